@@ -87,6 +87,11 @@ def add_cell_flags(parser: argparse.ArgumentParser) -> None:
     )
 
 
+def flag(name: str) -> str:
+    """Spell a keyword as its flag."""
+    return f"--{name.replace('_', '-')}"
+
+
 def given(args: argparse.Namespace, names: Iterable[str]) -> dict[str, Any]:
     """Return the library's keywords for those of the flags that were passed."""
     keywords = {name: value for name in names if (value := getattr(args, name)) is not None}
@@ -98,7 +103,7 @@ def given(args: argparse.Namespace, names: Iterable[str]) -> dict[str, Any]:
 def refuse(args: argparse.Namespace, names: Iterable[str], reason: str) -> None:
     """Stop at a flag that would have no effect."""
     for name in given(args, names):
-        raise ValueError(f"--{name.replace('_', '-')} {reason}")
+        raise ValueError(f"{flag(name)} {reason}")
 
 
 def check_suffix(path: Path, suffixes: Sequence[str]) -> None:

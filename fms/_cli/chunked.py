@@ -23,6 +23,7 @@ WORTH_RESUMING = 10**9
 """Bytes of embeddings from which Dask is used even if each frame fits in memory."""
 
 WORKING_COPIES = 4
+"""The memory that working on an array or a tile may take, in its own sizes."""
 
 
 def add_flag(parser: argparse.ArgumentParser) -> None:
@@ -106,7 +107,7 @@ def segmenter(
 
     names = [*cells.keywords, "dataset", *(["max_gap"] if command == "track" else [])]
     flags = arguments.given(args, set(names) - {"n_jobs"})
-    options = {f"--{name.replace('_', '-')}": value for name, value in flags.items()}
+    options = {arguments.flag(name): value for name, value in flags.items()}
     options |= {"the command": command, "the input's axes": cells.describe()}
     if args.axes is not None:
         options["--axes"] = args.axes.upper()

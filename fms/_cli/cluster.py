@@ -151,7 +151,7 @@ def _on_dask(
     from fms._dask.running import compute, computed_chunks
     from fms._io.clusters import write_clusters
     from fms._io.memory import check_fits
-    from fms._io.points import Points, array_columns
+    from fms._io.points import Points, array_columns, array_names
 
     if outputs.picture or outputs.name.suffix.lower() in (".csv", ".tsv"):
         raise ValueError(
@@ -161,7 +161,7 @@ def _on_dask(
     array = as_dask(source) if source.ndim > 1 else as_dask(source)[:, None]
     columns = array_columns(array.shape[-1], args.columns)
     rows = Rows(array if args.columns is None else array[..., columns], n_jobs=options.n_jobs)
-    points = Points(np.empty((0, rows.d)), rows.shape, [f"x{column + 1}" for column in columns])
+    points = Points(np.empty((0, rows.d)), rows.shape, array_names(columns))
     if not chunked.is_zarr(outputs.name):
         check_fits(16 * rows.n, f"the labels of {args.input}", "write them with -o NAME.zarr")
     _warn_of_cosine(args, points)

@@ -9,6 +9,8 @@ import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
+from fms._cli.arguments import flag
+
 _CLI_MODULES = {
     "PIL",
     "charset_normalizer",
@@ -75,11 +77,11 @@ def _say(text: str) -> None:
 def _in_flags(text: str) -> str:
     """Reword the library's metric="euclidean" as --metric euclidean."""
 
-    def flag(match: re.Match[str]) -> str:
+    def reworded(match: re.Match[str]) -> str:
         value = f" {match[2].lower()}" if match[2] else ""
-        return f"--{match[1].replace('_', '-')}{value}"
+        return flag(match[1]) + value
 
-    return _KEYWORD.sub(flag, text)
+    return _KEYWORD.sub(reworded, text)
 
 
 @contextmanager

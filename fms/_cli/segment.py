@@ -136,7 +136,7 @@ def _segment(
     cells: "Cells", args: argparse.Namespace, update: Callable[..., None]
 ) -> Iterator["np.ndarray"]:
     """Yield the labels of each frame."""
-    from fms._imaging.frames import Frame, NonFinitePixelError
+    from fms._imaging.frames import Frame, naming_frame
     from fms._imaging.segmentation import segment_frame
     from fms._imaging.settings import Settings
 
@@ -151,8 +151,7 @@ def _segment(
         if cells.is_image:
             yield model._tracker(args.diameter, **cells.keywords).step(pixels)
         else:
-            try:
-                yield segment_frame(Frame(pixels, mask), settings, progress=within).runs.paint()
-            except NonFinitePixelError as error:
-                raise ValueError(f"in frame {index}, " * ("T" in cells.axes) + str(error)) from None
+            with naming_frame(index if "T" in cells.axes else None):
+                found = segment_frame(Frame(pixels, mask), settings, progress=within)
+            yield found.runs.paint()
         update(index + 1, cells.n_frames, f"{index + 1}/{cells.n_frames} frames")

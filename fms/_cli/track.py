@@ -138,7 +138,7 @@ def _replaceable(outputs: Outputs) -> str:
 def _write_ctc(
     outputs: Outputs, cells: "Cells", frames: Iterator["np.ndarray"], tracker: Any
 ) -> "Lineage":
-    from fms._imaging.ctc import CtcWriter
+    from fms._imaging.ctc import CtcWriter, TooManyLabelsError
     from fms._io.tracks import write_tracks
 
     ours = _replaceable(outputs)
@@ -147,7 +147,7 @@ def _write_ctc(
         for labels in frames:
             try:
                 writer.write(labels)
-            except ValueError as error:
+            except TooManyLabelsError as error:
                 limit = str(error).partition(";")[0]
                 raise ValueError(f"{limit}; -o NAME.tif writes a 32-bit stack instead") from error
         writer.finish(lineage := tracker.lineage())
@@ -170,7 +170,9 @@ def _write_stack(
 def _summarise(
     cells: "Cells", lineage: "Lineage", seconds: float
 ) -> tuple[list[str], dict[str, Any]]:
-    divisions = len(set(lineage.tracks["parent"].tolist()) - {0})
+    from fms._imaging.lineage import count_divisions
+
+    divisions = count_divisions(lineage)
     line = (
         f"{counted(len(lineage), 'track')} and {counted(divisions, 'division')} in "
         f"{counted(cells.n_frames, 'frame')} ({cells.describe()}; {seconds:.2f} s)"

@@ -6,6 +6,7 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from fms._cli import arguments
 from fms._cli.progress import progress
 
 if TYPE_CHECKING:
@@ -123,7 +124,7 @@ def _check_unchanged(args: argparse.Namespace, plan: "Plan") -> None:
     for name in _PLAN_FLAGS:
         given, saved = getattr(args, name), getattr(plan, name)
         if given is not None and given != saved:
-            flag = "--" + name.replace("_", "-")
+            flag = arguments.flag(name)
             began = f"without {flag}" if saved is None else f"with {flag} {saved}"
             raise ValueError(f"the run began {began}, which --resume cannot change; leave it out")
 

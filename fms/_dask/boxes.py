@@ -9,8 +9,8 @@ from typing import Any
 import array_api_compat
 import dask
 
-from fms._imaging.frames import Frame, NonFinitePixelError
-from fms._imaging.tracking import LazyFrame
+from fms._imaging.frames import Frame, naming_frame
+from fms._imaging.video import LazyFrame
 
 TILE_BYTES = 96 << 20
 """Of a tile's embedding, as float32. A task needs about four times as much memory."""
@@ -53,9 +53,5 @@ def _reading(array: Any, key: tuple[Any, ...]) -> Any:
 
 def _work_on_box(work: Callable[[Frame], Any], axis: int, time: int | None, *parts: Any) -> Any:
     embedding, mask = (part() if callable(part) else part for part in parts)
-    try:
+    with naming_frame(time):
         return work(Frame(embedding, mask, axis))
-    except NonFinitePixelError as error:
-        if time is None:
-            raise
-        raise NonFinitePixelError(f"in frame {time}, {error}") from None

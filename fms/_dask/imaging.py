@@ -19,7 +19,8 @@ from fms._imaging.frames import Frame
 from fms._imaging.linker import Linker
 from fms._imaging.runs import Runs
 from fms._imaging.settings import Settings
-from fms._imaging.tracking import Tracks, frames_with_masks
+from fms._imaging.tracking import Tracks
+from fms._imaging.video import frames_with_masks
 from fms._io.atomic import atomic_folder
 
 
@@ -37,10 +38,8 @@ def segment(
 
 
 def track(embeddings: Any, mask: Any, settings: Settings, max_gap: int) -> Tracks:
-    linker, pairs = (
-        Linker(max_gap),
-        frames_with_masks(with_known_shape(embeddings), with_known_shape(mask)),
-    )
+    linker = Linker(max_gap)
+    pairs = frames_with_masks(with_known_shape(embeddings), with_known_shape(mask))
     frames = (Frame(*pair, settings.channel_axis) for pair in pairs)
     if (first := next(frames, None)) is None:
         raise ValueError("there are no frames to track")

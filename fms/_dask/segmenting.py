@@ -1,7 +1,6 @@
 """Segment frames, and the tiles of large frames, in parallel."""
 
 import itertools
-import math
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
 from functools import partial
@@ -14,12 +13,11 @@ from fms._dask.boxes import Box, box_task, default_tile
 from fms._dask.journal import Journal
 from fms._dask.running import batches, compute
 from fms._imaging.frames import Block, Frame
-from fms._imaging.instances import mean_vectors
 from fms._imaging.runs import Runs, combine, place
-from fms._imaging.seams import merge_seams
+from fms._imaging.seams import merge_seams, merge_vectors
 from fms._imaging.segmentation import Progress, Segmented, segment_frame
 from fms._imaging.settings import Settings
-from fms._imaging.survey import SAMPLE, sample, settle
+from fms._imaging.survey import sample, settle
 from fms._imaging.tiles import Piece, Tile, plan_tiles, segment_tile
 
 Job = tuple[str, Callable[[], Any]]
@@ -69,8 +67,7 @@ class Segmenter:
         settings = settings.with_options(n_jobs=1, random_state=seed)
         if settings.tile is None:
             settings = replace(settings, tile=default_tile(first.shape, first.channels))
-        if first.mask is not None and settings.removes_largest:
-            settings = replace(settings, background=None)
+        settings = settings.for_mask(first.mask)
         self.settings, self.tiles = settings, plan_tiles(first.shape, settings)
         passes = 2 if len(self.tiles) > 1 and self._needs_survey() else 1
         self._done, self._total = 0, n_frames * len(self.tiles) * passes
@@ -139,13 +136,8 @@ class Segmenter:
                 raise OSError("a finished tile was deleted during the run; start it again")
             return saved[0].relabel(tables[i])
 
-        labels = np.concatenate([table[1:] for table in tables])
-        n_cells, vectors = int(labels.max(initial=0)), None
-        if means[0] is not None:
-            sizes = np.concatenate([piece.sizes for piece in pieces])
-            sums = np.zeros((n_cells + 1, means[0].shape[1]))
-            np.add.at(sums, labels, np.concatenate(means) * sizes[:, None])
-            vectors = sums[1:] / np.bincount(labels, sizes)[1:, None]
+        n_cells = max(int(table.max()) for table in tables)
+        vectors = merge_vectors(pieces, tables, means)
         return Labelled(self.tiles, part, n_cells, vectors, settings.options.bandwidth)
 
     def _results(self, jobs: Iterator[Job]) -> Iterator[Any]:
@@ -178,14 +170,10 @@ def _segment_whole(settings: Settings, describe: bool, frame: Frame) -> Segmente
 
 
 def _sample_tile(settings: Settings, tile: Tile, frame: Frame) -> np.ndarray:
-    return sample(_placed(frame, tile.core), SAMPLE / math.prod(tile.shape), settings)
+    return sample(_placed(frame, tile.core), tile.shape, settings)
 
 
 def _segment_tile(
     settings: Settings, describe: bool, tile: Tile, frame: Frame
 ) -> tuple[Runs, Piece, np.ndarray | None]:
-    block = _placed(frame, tile.window)
-    runs, piece = segment_tile(block, tile, settings)
-    if not describe:
-        return runs, piece, None
-    return runs, piece, mean_vectors(block, place(runs, tile.inner, block.shape), settings)
+    return segment_tile(_placed(frame, tile.window), tile, settings, describe)

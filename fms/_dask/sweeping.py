@@ -31,8 +31,8 @@ class Sweep(NamedTuple):
     backend: str | None
     weight_scale: float
     seeds: np.ndarray
-    marks: Marks | None = None
-    lottery: Lottery | None = None
+    marks: Marks | None
+    lottery: Lottery | None
 
 
 class Swept(NamedTuple):

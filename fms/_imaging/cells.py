@@ -10,6 +10,7 @@ from fms._imaging.runs import Runs, overlaps
 CANDIDATES = 32
 """The nearest tracks that a cell may come from: three widths' reach in the tightest crowd."""
 YOUTH = 2
+"""Frames after its birth in which a cell grows quickly and does not divide."""
 
 
 class Cells(NamedTuple):
@@ -28,7 +29,7 @@ class Cells(NamedTuple):
     missed: np.ndarray
     """Frames since it was last seen."""
     youth: np.ndarray
-    """Counts down from YOUTH after a division, while a cell grows quickly and does not divide."""
+    """Counts down from YOUTH after a division."""
 
     def where(self, keep: np.ndarray) -> "Cells":
         return Cells(*(column[keep] for column in self))

@@ -1,16 +1,20 @@
 """Write results in the Cell Tracking Challenge's format, a frame at a time."""
 
-import os
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Iterable
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from fms._imaging.lineage import Lineage
 from fms._imaging.runs import encode
+from fms._io.atomic import atomic_folder, check_folder
 
 MOST_LABELS = 2**16 - 1
+
+
+class TooManyLabelsError(ValueError):
+    """The labels do not fit the format's 16 bits."""
 
 
 class CtcWriter:
@@ -23,7 +27,6 @@ class CtcWriter:
 
     def __init__(self, folder: Path) -> None:
         self.folder = folder
-        self.finished = False
         self._frames = 0
         self._highest = 0
         self._label_of = np.zeros(MOST_LABELS + 1, np.int64)  # by track: its latest label
@@ -62,11 +65,10 @@ class CtcWriter:
         if digits > 3:  # readers sort the names as text
             for frame in range(10 ** (digits - 1)):
                 self._path(frame, 3).rename(self._path(frame, digits))
-        self.finished = True
 
     def _follow(self, tracks: np.ndarray) -> None:
         """Give each track of this frame its label; a row's end is one past its last frame."""
-        check_label_count(int(tracks.max(initial=0)))
+        _check_label_count(int(tracks.max(initial=0)))
         old = self._label_of[tracks]
         keeps_id = (old == 0) & (self._rows[tracks, 1] == 0)
         begins = (old == 0) | (self._rows[old, 1] < self._frames)
@@ -74,7 +76,7 @@ class CtcWriter:
         labels = np.where(keeps_id, tracks, old)
         highest = max(self._highest, int(labels.max(initial=0)))
         self._highest = highest + int(np.count_nonzero(renamed))
-        check_label_count(self._highest)
+        _check_label_count(self._highest)
         labels[renamed] = np.arange(highest, self._highest) + 1
         self._rows[labels[begins], 0] = self._frames
         self._rows[labels[begins], 2] = old[begins]
@@ -86,25 +88,23 @@ class CtcWriter:
         return self.folder / f"mask{frame:0{digits}d}.tif"
 
 
-@contextmanager
-def ctc_folder(folder: str | os.PathLike[str], overwrite: bool = False) -> Iterator[CtcWriter]:
-    """Yield a writer whose folder appears once it has finished, or not at all."""
-    from fms._io.atomic import atomic_folder, check_folder
-
+def write_ctc(folder: Path, frames: Iterable[Any], lineage: Lineage, overwrite: bool) -> None:
+    """Write a folder that appears whole or not at all."""
+    _check_label_count(int(lineage.tracks["track_id"].max(initial=0)))
     try:
         check_folder(folder, overwrite)
     except FileExistsError as error:
         raise FileExistsError(str(error).replace("--force", "overwrite=True")) from None
-    with atomic_folder(Path(folder), overwrite) as temporary:
-        writer = CtcWriter(temporary)
-        yield writer
-        if not writer.finished:
-            raise RuntimeError("the writer was left before finish(lineage)")
+    with atomic_folder(folder, overwrite) as draft:
+        writer = CtcWriter(draft)
+        for labels in frames:
+            writer.write(np.asarray(labels))
+        writer.finish(lineage)
 
 
-def check_label_count(highest: int) -> None:
+def _check_label_count(highest: int) -> None:
     if highest > MOST_LABELS:
-        raise ValueError(
+        raise TooManyLabelsError(
             f"the Cell Tracking Challenge's 16-bit masks hold at most {MOST_LABELS:,} labels, and "
             f"this result needs {highest:,} or more; track a shorter or smaller part, or save "
             "the 32-bit labels and the lineage of fms.track in another format"

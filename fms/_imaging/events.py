@@ -17,6 +17,7 @@ APPEARING, VANISHING = 6.5, 4.5
 AT_EDGE = 2.0
 """By how much less at the edge of the image."""
 DIVIDING = 4.0
+"""How unlikely it is that a cell divides."""
 
 SURE = 9.0
 """A link with this gain, the best for both its ends, needs no division to explain its cell."""
@@ -25,6 +26,8 @@ CHILD_REACH = 8
 SHORTLIST = 8
 """Divisions that are considered for one child."""
 
+# Mixtures of Gaussians of these widths, in cell radii: from a parent to the point between its
+# children, and from there to each child.
 _WIDTHS = np.array([0.25, 0.5, 1.0, 2.0, 3.0])
 _MIDPOINT = np.array([0.2, 0.35, 0.3, 0.14, 0.01])
 _HALF_SEPARATION = np.array([0.0, 0.0, 0.5, 0.4, 0.1])

@@ -1,6 +1,8 @@
 """An embedding and its mask, checked, and read a box at a time."""
 
 import math
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any, NamedTuple
 
 import array_api_compat
@@ -13,6 +15,17 @@ from fms._core.inputs import as_floats
 
 class NonFinitePixelError(ValueError):
     """The embedding holds NaN or infinity."""
+
+
+@contextmanager
+def naming_frame(index: int | None) -> Iterator[None]:
+    """Add the frame to a bad pixel's place, if it is in a video."""
+    try:
+        yield
+    except NonFinitePixelError as error:
+        if index is None:
+            raise
+        raise NonFinitePixelError(f"in frame {index}, {error}") from None
 
 
 class Block(NamedTuple):

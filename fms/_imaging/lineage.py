@@ -34,8 +34,7 @@ class Lineage:
         return len(self.tracks)
 
     def __repr__(self) -> str:
-        divisions = np.count_nonzero(np.unique(self.tracks["parent"]))
-        return f"Lineage(tracks={len(self)}, divisions={divisions})"
+        return f"Lineage(tracks={len(self)}, divisions={count_divisions(self)})"
 
     def to_table(self) -> Any:
         """Return `tracks` as a pandas DataFrame, with a row for each track."""
@@ -62,6 +61,10 @@ class Lineage:
         data = np.column_stack([rows[name] for name in rows.dtype.names or () if name != "size"])
         children = self.tracks[self.tracks["parent"] > 0]
         return data, {int(row["track_id"]): [int(row["parent"])] for row in children}
+
+
+def count_divisions(lineage: Lineage) -> int:
+    return int(np.count_nonzero(np.unique(lineage.tracks["parent"])))
 
 
 def build_lineage(detections: np.ndarray, births: np.ndarray) -> Lineage:

@@ -1,7 +1,5 @@
 """Give the cells of each new frame their identities."""
 
-from collections.abc import Mapping
-
 import numpy as np
 
 from fms._core.checks import check_count
@@ -12,8 +10,6 @@ from fms._imaging.lineage import Lineage, build_lineage, detection_dtype
 from fms._imaging.runs import Runs
 from fms._imaging.touching import find_hidden, separate
 from fms._imaging.trust import Trust
-
-STATE_VERSION = 1
 
 EXPERIENCED = 30
 """With fewer links than this to learn from, a frame is linked again with its own lessons."""
@@ -48,7 +44,7 @@ class Linker:
             if hidden := find_hidden(scene, story, sources, parents):
                 runs, origins, sources = separate(runs, scene, hidden, sources)
                 cells = describe(Instances(runs, cells.vectors[origins]))
-                cells.ages[np.isin(origins, list(hidden))] = -1
+                cells.ages[np.isin(origins, list(hidden))] = -1  # this frame does not count
                 parents = parents[origins]
         self._identify(cells, tracks, sources, parents, drift)
         self._record(cells)
@@ -61,41 +57,6 @@ class Linker:
         ndim = 2 if self._last is None else len(self._last[0].shape)
         detections = np.frombuffer(self._detections, detection_dtype(ndim)).copy()
         return build_lineage(detections, np.frombuffer(self._births, np.int64).reshape(-1, 2))
-
-    def state(self) -> dict[str, np.ndarray]:
-        """Return all that `restore` needs, as arrays that `np.savez` stores without pickling."""
-        state = {
-            "version": np.array(STATE_VERSION),
-            "counters": np.array([self.max_gap, self.frames, self._next_id]),
-            "detections": np.array(self._detections, np.uint8),
-            "births": np.array(self._births, np.uint8),
-        }
-        for part in (self._trust, *(self._last or ())):
-            for name, value in zip(part._fields, part, strict=True):
-                state[f"{type(part).__name__}.{name}"] = np.array(value)
-        return state
-
-    @classmethod
-    def restore(cls, state: Mapping[str, np.ndarray]) -> "Linker":
-        """Return a linker that goes on exactly as the one whose `state` this is."""
-        if int(state["version"]) != STATE_VERSION:
-            raise ValueError(
-                f"the saved tracks have format version {int(state['version'])}, but this fms "
-                f"reads version {STATE_VERSION}; upgrade fms, or track again from the start"
-            )
-
-        def fields(kind: type[Trust | Runs | Cells]) -> list[np.ndarray]:
-            return [np.array(state[f"{kind.__name__}.{name}"]) for name in kind._fields]
-
-        max_gap, frames, next_id = state["counters"].tolist()
-        linker = cls(max_gap)
-        linker.frames, linker._next_id, linker._trust = frames, next_id, Trust(*fields(Trust))
-        linker._detections = bytearray(state["detections"].tobytes())
-        linker._births = bytearray(state["births"].tobytes())
-        if frames:
-            shape, *columns = fields(Runs)
-            linker._last = Runs(tuple(shape.tolist()), *columns), Cells(*fields(Cells))
-        return linker
 
     def _explain(self, scene: Scene) -> Story:
         """Choose the frame's story, and learn from it."""

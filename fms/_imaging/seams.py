@@ -1,5 +1,7 @@
 """Join the parts of cells that tiles cut apart."""
 
+from typing import Any
+
 import numpy as np
 
 from fms._imaging.runs import components, number
@@ -24,6 +26,19 @@ def merge_seams(pieces: list[Piece], settings: Settings) -> list[np.ndarray]:
     ranks = np.unique(firsts[groups], return_inverse=True)[1]
     labels = number(ranks, sizes, settings.min_size)
     return [np.append(0, part) for part in np.split(labels, offsets[1:-1])]
+
+
+def merge_vectors(
+    pieces: list[Piece], tables: list[np.ndarray], means: list[Any]
+) -> np.ndarray | None:
+    """Average the mean vectors of each cell's parts, if the tiles have them."""
+    if means[0] is None:
+        return None
+    labels = np.concatenate([table[1:] for table in tables])
+    sizes = np.concatenate([piece.sizes for piece in pieces])
+    sums = np.zeros((labels.max(initial=0) + 1, means[0].shape[1]))
+    np.add.at(sums, labels, np.concatenate(means) * sizes[:, None])
+    return sums[1:] / np.bincount(labels, sizes)[1:, None]
 
 
 def _joins(

@@ -14,7 +14,7 @@ from fms._imaging.frames import Frame
 from fms._imaging.instances import Instances, mean_vectors
 from fms._imaging.regions import regions
 from fms._imaging.runs import Runs, combine, number, place
-from fms._imaging.seams import merge_seams
+from fms._imaging.seams import merge_seams, merge_vectors
 from fms._imaging.settings import Settings
 from fms._imaging.survey import survey
 from fms._imaging.tiles import Tile, plan_tiles, segment_tile
@@ -169,21 +169,14 @@ def _first_of_cluster(runs: Runs) -> np.ndarray:
 def _segment_tiles(
     frame: Frame, tiles: list[Tile], settings: Settings, describe: bool, progress: Progress | None
 ) -> tuple[Runs, np.ndarray | None]:
-    parts, pieces, vectors = [], [], []
+    parts, pieces, means = [], [], []
     for done, tile in enumerate(tiles, 1):
-        block = frame.read(tile.window)
-        runs, piece = segment_tile(block, tile, settings)
-        if describe:
-            vectors.append(mean_vectors(block, place(runs, tile.inner, block.shape), settings))
+        runs, piece, vectors = segment_tile(frame.read(tile.window), tile, settings, describe)
         parts.append(place(runs, tile.core, frame.shape))
         pieces.append(piece)
+        means.append(vectors)
         if progress is not None:
             progress(done, len(tiles))
     tables = merge_seams(pieces, settings)
     runs = combine(frame.shape, list(map(Runs.relabel, parts, tables)))
-    if not describe:
-        return runs, None
-    sums = np.zeros((runs.count + 1, frame.channels))
-    for table, piece, means in zip(tables, pieces, vectors, strict=True):
-        np.add.at(sums, table[1:], means * piece.sizes[:, None])
-    return runs, sums[1:] / runs.sizes()[:, None]
+    return runs, merge_vectors(pieces, tables, means)

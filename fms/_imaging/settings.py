@@ -64,6 +64,10 @@ class Settings:
         assert self.options.bandwidth is not None
         return math.sqrt(2 * self.options.bandwidth) if self.cosine else self.options.bandwidth
 
+    def for_mask(self, mask: Any) -> "Settings":
+        """Let a mask, if there is one, replace "largest"."""
+        return replace(self, background=None) if mask is not None and self.removes_largest else self
+
     def with_options(self, **changes: Any) -> "Settings":
         return replace(self, options=replace(self.options, **changes))
 

@@ -24,20 +24,18 @@ SPREADS = 2.5
 
 def survey(frame: Frame, settings: Settings) -> Settings:
     """Settle what is still open, reading a tile at a time, and nothing if nothing is."""
-    if frame.mask is not None and settings.removes_largest:
-        settings = replace(settings, background=None)
+    settings = settings.for_mask(frame.mask)
     tiles = plan_tiles(frame.shape, settings)
     shares_background = len(tiles) > 1 and settings.removes_largest
     if settings.options.bandwidth is not None and not shares_background:
         return settings
-    share = SAMPLE / max(1, math.prod(frame.shape))
-    pairs = np.concatenate([sample(frame.read(t.core), share, settings) for t in tiles])
+    pairs = np.concatenate([sample(frame.read(t.core), frame.shape, settings) for t in tiles])
     return settle(pairs, settings, shares_background)
 
 
-def sample(block: Block, share: float, settings: Settings) -> np.ndarray:
-    """Return (m, 2, channels): a share of the pixels, each with one LAG along its row."""
-    n = block.points.shape[0]
+def sample(block: Block, whole: tuple[int, ...], settings: Settings) -> np.ndarray:
+    """Return (m, 2, channels): the block's share of pixels, each with one LAG along its row."""
+    n, share = block.points.shape[0], SAMPLE / max(1, math.prod(whole))
     rng = np.random.default_rng(block.origin)
     pixels = np.arange(n) if share >= 1 else np.sort(rng.integers(n, size=math.ceil(share * n)))
     pairs = np.column_stack([pixels, np.minimum(pixels + LAG, n - 1)])

@@ -8,6 +8,7 @@ import numpy as np
 
 from fms._imaging.clustering import cluster_block
 from fms._imaging.frames import Block
+from fms._imaging.instances import mean_vectors
 from fms._imaging.regions import regions
 from fms._imaging.runs import Runs, crop, number, place
 from fms._imaging.settings import Settings
@@ -74,10 +75,13 @@ def plan_tiles(shape: tuple[int, ...], settings: Settings) -> list[Tile]:
     return [Tile(shape, *zip(*sides, strict=True)) for sides in itertools.product(*axes)]
 
 
-def segment_tile(block: Block, tile: Tile, settings: Settings) -> tuple[Runs, Piece]:
+def segment_tile(
+    block: Block, tile: Tile, settings: Settings, describe: bool
+) -> tuple[Runs, Piece, np.ndarray | None]:
     """Segment a tile's window, with settings that `survey` returned.
 
-    Returns the core's runs, in its own coordinates, and the summary for `merge_seams`.
+    Returns the core's runs, in its own coordinates, the summary for `merge_seams`, and with
+    `describe` each label's mean vector.
     """
     clusters, centers = cluster_block(block, settings)
     runs = clusters
@@ -95,7 +99,10 @@ def segment_tile(block: Block, tile: Tile, settings: Settings) -> tuple[Runs, Pi
     core = core.relabel(table)
     firsts = place(core.where(first_runs), tile.core, tile.shape).starts
     faces = _faces(runs.relabel(table), tile)
-    return core, Piece(core.sizes(), firsts, centers[cluster_of[present]], faces)
+    piece = Piece(core.sizes(), firsts, centers[cluster_of[present]], faces)
+    if not describe:
+        return core, piece, None
+    return core, piece, mean_vectors(block, place(core, tile.inner, block.shape), settings)
 
 
 def _faces(runs: Runs, tile: Tile) -> dict[tuple[int, ...], Face]:

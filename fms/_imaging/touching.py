@@ -7,6 +7,7 @@ from fms._imaging.events import Story
 from fms._imaging.runs import Runs, combine, encode
 
 PROVEN_AGE = 3
+"""Frames by itself after which a track is a cell, and not a piece cut off one by mistake."""
 
 
 def find_hidden(

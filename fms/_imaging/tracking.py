@@ -1,9 +1,8 @@
 """From a video of embeddings to tracked cells."""
 
-import itertools
 import os
-from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any, Literal
 
 import numpy as np
@@ -11,14 +10,15 @@ import numpy as np
 from fms._core.checks import RandomState
 from fms._core.chunked import is_chunked
 from fms._core.scheduler import Scheduler
-from fms._imaging.ctc import check_label_count, ctc_folder
-from fms._imaging.frames import Frame, NonFinitePixelError, as_sliceable
+from fms._imaging.ctc import write_ctc
+from fms._imaging.frames import Frame, naming_frame
 from fms._imaging.instances import Instances
 from fms._imaging.lineage import Lineage
 from fms._imaging.linker import Linker
 from fms._imaging.runs import Runs
 from fms._imaging.segmentation import segment_frame
 from fms._imaging.settings import Settings
+from fms._imaging.video import frames_with_masks
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -50,18 +50,14 @@ class Tracks:
         ----------
         folder : path
         overwrite : bool, default False
-            Replace the folder, with all that it holds, if it exists.
+            Replace an earlier result. A folder that holds any other file is never replaced.
 
         Raises
         ------
         ValueError
             If the result needs more than the format's 65,535 labels.
         """
-        check_label_count(int(self.lineage.tracks["track_id"].max(initial=0)))
-        with ctc_folder(folder, overwrite) as writer:
-            for labels in self.labels:
-                writer.write(np.asarray(labels))
-            writer.finish(self.lineage)
+        write_ctc(Path(folder), self.labels, self.lineage, overwrite)
 
 
 class Tracker:
@@ -76,10 +72,6 @@ class Tracker:
     def step(self, embedding: Any, mask: Any = None) -> np.ndarray:
         """Return the next frame's final labels."""
         return self._link(embedding, mask).paint()
-
-    def run(self, frames: Any, mask: Any = None) -> Iterator[np.ndarray]:
-        """Yield each frame's final labels; the arguments are as for `track`."""
-        return (self.step(*pair) for pair in frames_with_masks(frames, mask))
 
     def collect(self, frames: Any, mask: Any = None) -> Tracks:
         """Track all the frames and keep their labels."""
@@ -104,10 +96,8 @@ class Tracker:
                 f"frame {index} has shape {layout}, but the first has {self._layout}; "
                 "crop or pad the frames to one shape"
             )
-        try:
+        with naming_frame(index):
             found = segment_frame(frame, self._settings, hints=self._modes, describe=True)
-        except NonFinitePixelError as error:
-            raise NonFinitePixelError(f"in frame {index}, {error}") from None
         assert found.vectors is not None
         if found.runs.count:
             self._modes = found.modes
@@ -193,41 +183,3 @@ def track(
 
         return imaging.track(embeddings, mask, settings, max_gap)
     return Tracker(settings, max_gap).collect(embeddings, mask)
-
-
-def frames_with_masks(frames: Any, mask: Any) -> Iterator[tuple[Any, Any]]:
-    """Pair each frame with its mask: None, the one for all, or its own."""
-    if hasattr(frames, "shape") and len(frames.shape) not in (4, 5):
-        raise ValueError(
-            "a video has time, channels and 2 or 3 axes of space, not shape "
-            f"{tuple(frames.shape)}; use fms.segment for one frame, and fms.rshn for images"
-        )
-    masks, missing = None, object()
-    for index, frame in enumerate(_along_time(frames, "embeddings")):
-        frame = as_sliceable(frame, "each frame")
-        if masks is None:
-            for_all = mask is None or len(getattr(mask, "shape", ())) == len(frame.shape) - 1
-            masks = itertools.repeat(mask) if for_all else _along_time(mask, "mask")
-        if (own := next(masks, missing)) is missing:
-            raise ValueError(f"mask ends after {index} frames; give one for each frame")
-        yield frame, own
-    if masks is not None and not for_all and next(masks, missing) is not missing:
-        raise ValueError(f"mask has more than the video's {index + 1} frames; give one for each")
-
-
-class LazyFrame:
-    """One frame of a video on disk, of which only the slices asked for are read."""
-
-    def __init__(self, video: Any, index: int) -> None:
-        self.video, self.index, self.shape = video, index, tuple(video.shape[1:])
-
-    def __getitem__(self, box: tuple[slice, ...]) -> Any:
-        return self.video[self.index, *box]
-
-
-def _along_time(video: Any, name: str) -> Iterator[Any]:
-    if hasattr(video, "shape") and hasattr(video, "__getitem__"):
-        return (LazyFrame(video, index) for index in range(video.shape[0]))
-    if not isinstance(video, Iterable) or isinstance(video, str | bytes):
-        raise TypeError(f"{name} must be an array or an iterable of frames, not {video!r}")
-    return iter(video)

@@ -114,10 +114,10 @@ class Trust(NamedTuple):
             scene.cells.at_edge[:, None] | (tracks.at_edge | (tracks.youth > 0))[pairs.tracks]
         )
         looks[changing & (looks < 0)] *= 0.4
-        motion = self.motion(pairs.surprise, len(scene.radius), tracks.missed[pairs.tracks] + 1)
+        motion = self._motion(pairs.surprise, len(scene.radius), tracks.missed[pairs.tracks] + 1)
         return Evidence(motion + 2 * pairs.overlap, embedding, looks)
 
-    def motion(self, distances: np.ndarray, ndim: int, frames: np.ndarray | int = 1) -> np.ndarray:
+    def _motion(self, distances: np.ndarray, ndim: int, frames: np.ndarray) -> np.ndarray:
         """Return the log density of a cell being this far from where it was expected."""
         density = log_density(distances / np.sqrt(frames), _STEPS, self._step_shares(), ndim)
         return density - ndim / 2 * np.log(frames)
@@ -177,4 +177,5 @@ def _bins(scene: Scene) -> np.ndarray:
     slope = pairs.embedding / (pairs.travel + 0.1)
     values = np.stack([pairs.embedding, slope, pairs.size, pairs.shape], dtype=np.float32)
     np.clip(values, _EDGES[0], _EDGES[-1], out=values)
+    # The inverse of _EDGES, rounded up; just under 15, so that a top stays in its own bin.
     return (2 * np.log2(values) + 14.99).astype(np.intp)

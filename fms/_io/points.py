@@ -54,7 +54,11 @@ def from_array(source: Source, wanted: Sequence[str] | None = None) -> Points:
         values = values[..., columns]
     shape = values.shape[:-1]
     rows = values.reshape(int(np.prod(shape)), len(columns))
-    return Points(rows, shape, [f"x{column + 1}" for column in columns])
+    return Points(rows, shape, array_names(columns))
+
+
+def array_names(columns: Sequence[int]) -> list[str]:
+    return [f"x{column + 1}" for column in columns]
 
 
 def array_columns(width: int, wanted: Sequence[str] | None) -> list[int]:

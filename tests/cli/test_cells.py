@@ -11,6 +11,7 @@ import zarr
 from PIL import Image
 
 import fms
+from bench.quality import same_partition
 
 TRUTH = np.zeros((3, 40, 48), np.int32)
 TRUTH[:, 2:8, 2:8] = 1
@@ -20,9 +21,7 @@ VIDEO = np.moveaxis(np.eye(6, dtype=np.float32)[TRUTH], -1, 1)
 
 
 def same_cells(a, b):
-    pairs = set(zip(a.ravel().tolist(), b.ravel().tolist(), strict=True))
-    one_to_one = len(pairs) == len(np.unique(a)) == len(np.unique(b))
-    return a.shape == b.shape and one_to_one and (0, 0) in pairs
+    return np.array_equal(a > 0, b > 0) and same_partition(a, b)
 
 
 def masks(folder):

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import fms
-from fms._imaging.ctc import ctc_folder
+from fms._imaging.ctc import CtcWriter
 from fms._imaging.lineage import build_lineage, detection_dtype
 from fms._imaging.tracking import Tracks
 from tests.imaging.scenes import discs, one_hot, track_discs
@@ -52,8 +52,8 @@ def test_more_than_65535_cells_are_tracked_but_not_written(tmp_path):
     assert np.array_equal(*tracks.labels)
     with pytest.raises(ValueError, match="65,535"):
         tracks.to_ctc(tmp_path / "result")
-    with pytest.raises(ValueError, match="65,535"), ctc_folder(tmp_path / "result") as writer:
-        writer.write(tracks.labels[0])
+    with pytest.raises(ValueError, match="65,535"):
+        CtcWriter(tmp_path).write(tracks.labels[0])
     assert not list(tmp_path.iterdir())
 
 
@@ -63,8 +63,13 @@ def test_a_result_is_replaced_only_on_request_and_then_wholly(tmp_path):
     shorter = track_discs(cell)
     with pytest.raises(FileExistsError, match="overwrite=True"):
         shorter.to_ctc(folder)
-    with pytest.raises(RuntimeError, match="finish"), ctc_folder(folder, True) as writer:
-        writer.write(shorter.labels[0])
+
+    def interrupted():
+        yield shorter.labels[0]
+        raise KeyboardInterrupt
+
+    with pytest.raises(KeyboardInterrupt):
+        Tracks(interrupted(), shorter.lineage).to_ctc(folder, overwrite=True)
     assert read(folder)[1] == ["1 0 2 0"]
     shorter.to_ctc(folder, overwrite=True)
     assert len(read(folder)[0]) == 1

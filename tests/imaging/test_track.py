@@ -1,5 +1,4 @@
 import functools
-import io
 
 import numpy as np
 import pytest
@@ -7,10 +6,6 @@ import pytest
 import fms
 from bench import videos, workloads
 from bench.quality import instance_f1
-from fms._imaging.linker import Linker
-from fms._imaging.segmentation import find_instances
-from fms._imaging.settings import Settings
-from fms._imaging.tracking import Tracker
 from tests.imaging.scenes import discs, one_hot, track_discs
 
 PARENT = [(1, (48, 48), 10)]
@@ -157,27 +152,18 @@ def test_every_form_of_video_gives_the_same_tracks():
         assert np.array_equal(tracks.labels, truth)
 
 
-def test_streaming_reads_no_frame_ahead():
+def test_a_frame_is_done_with_before_the_next_is_read():
     frames = list(videos.embed(crowd((140, 140)), "new"))[:4]
-    source, tracker = iter(frames), Tracker(Settings.create())
-    stream = tracker.run(source)
-    expected = fms.track(frames)
-    for t in range(4):
-        assert np.array_equal(next(stream), expected.labels[t])
-        assert source.__length_hint__() == 3 - t
-    assert np.array_equal(tracker.lineage().detections, expected.lineage.detections)
 
+    def through_one_buffer():
+        buffer = np.empty_like(frames[0])
+        for frame in frames:
+            buffer[...] = frame
+            yield buffer
 
-def test_a_linker_restored_at_every_frame_goes_on_unchanged():
-    steady, resumed = Linker(), Linker()
-    for frame in videos.embed(crowd((140, 140)), "position"):
-        np.savez(file := io.BytesIO(), **resumed.state())
-        resumed = Linker.restore(np.load(io.BytesIO(file.getvalue())))
-        instances = find_instances(frame, Settings.create())
-        assert np.array_equal(steady.link(instances).paint(), resumed.link(instances).paint())
-    assert np.array_equal(steady.lineage().tracks, resumed.lineage().tracks)
-    with pytest.raises(ValueError, match="version 2"):
-        Linker.restore({**steady.state(), "version": np.array(2)})
+    tracks, expected = fms.track(through_one_buffer()), fms.track(frames)
+    assert np.array_equal(tracks.labels, expected.labels)
+    assert np.array_equal(tracks.lineage.detections, expected.lineage.detections)
 
 
 def test_lineage_as_a_table_and_for_napari():
