@@ -5,6 +5,7 @@ import subprocess
 import sys
 import tempfile
 
+from bench import workloads
 from bench.timing import duration, header, row
 
 START = """
@@ -16,17 +17,14 @@ print(time.perf_counter() - began)
 """
 
 MEMORY = """
-import pathlib, re, numpy as np, fms
-from bench import baseline, workloads
-def resident(field):
-    status = pathlib.Path("/proc/self/status").read_text()
-    return int(re.search(field + r":\\s+(\\d+)", status)[1]) * 1024
+import numpy as np, fms
+from bench import baseline, memory, workloads
 x, options = {case}
 fms.meanshift(x[:20000], **options)
-pathlib.Path("/proc/self/clear_refs").write_text("5")  # forget the peak so far
-before = resident("VmRSS")
+memory.forget_peak()
+before = memory.peak_megabytes()
 fms.meanshift(x, **options)
-print(x.size * 4, resident("VmHWM") - before)
+print(x.size * 4 / 1e6, memory.peak_megabytes() - before)
 """
 MEMORY_CASES = {
     "2 million blobs": "baseline.blobs(2_000_000)[0], {}",
@@ -71,7 +69,7 @@ def main():
 
     header("Extra memory for", "Input", "Extra", "Target")
     for name, case in MEMORY_CASES.items():
-        size, extra = (value / 1e6 for value in run(MEMORY.format(case=case)))
+        size, extra = run(MEMORY.format(case=case))
         row(name, f"{size:.0f} MB", f"{extra:.0f} MB", f"{2 * size + 50:.0f} MB")
 
     header("Code for", "200,000 blobs", "tight-3f9fc8e63f87", "Exact partition", "F1")
@@ -81,4 +79,6 @@ def main():
 
 
 if __name__ == "__main__":
+    if not workloads.DATA.is_dir():
+        sys.exit(workloads.NO_DATA)
     main()

@@ -4,8 +4,6 @@
 """
 
 import itertools
-import os
-import subprocess
 import sys
 import tempfile
 from pathlib import Path
@@ -14,6 +12,7 @@ import numpy as np
 
 import fms
 from bench import videos, workloads
+from bench.memory import tracking_megabytes
 from bench.quality import instance_f1
 from bench.timing import duration, header, race, row
 
@@ -75,17 +74,9 @@ def memory() -> None:
                 )
                 for frame in itertools.islice(itertools.cycle(clip + clip[::-1]), frames):
                     frame.tofile(file)
-            peaks.append(_peak_megabytes("track", str(path), "-o", str(path.with_suffix(""))))
+            peaks.append(tracking_megabytes(path))
     header("fms track, 16 x 128 x 128", "100 frames", "1,000 frames", "Ratio (at most 1.2)")
     row("Peak memory", f"{peaks[1]:.0f} MB", f"{peaks[2]:.0f} MB", f"{peaks[2] / peaks[1]:.2f}")
-
-
-def _peak_megabytes(*arguments: str) -> float:
-    process = subprocess.Popen([sys.executable, "-m", "fms", *arguments], stdout=subprocess.DEVNULL)
-    _, status, usage = os.wait4(process.pid, 0)
-    if code := os.waitstatus_to_exitcode(status):
-        raise subprocess.CalledProcessError(code, process.args)
-    return usage.ru_maxrss / (1e6 if sys.platform == "darwin" else 1e3)
 
 
 def quality() -> None:
@@ -115,6 +106,5 @@ def quality() -> None:
 if __name__ == "__main__":
     if not workloads.DATA.is_dir():
         print(f"Skipping the real frames: {workloads.NO_DATA}")
-    # A child's peak starts from its parent's size, so memory is measured while this one is small.
     for section in [quality] if sys.argv[1:] == ["quality"] else [memory, speed]:
         section()

@@ -5,7 +5,6 @@ It reads peak memory from Linux's /proc.
 """
 
 import math
-import re
 import sys
 import tempfile
 import time
@@ -18,6 +17,7 @@ from distributed import Client, LocalCluster
 
 import fms
 from bench.baseline import blobs
+from bench.memory import forget_peak, peak_megabytes
 from bench.timing import duration, header, row
 
 CHANNELS, PITCH = 16, 32
@@ -71,14 +71,14 @@ def segmenting(folder: Path, scale: int, n_bytes: float) -> tuple[int, Job]:
     return embedding.nbytes, job
 
 
-def take_peak() -> int:
-    """Return this process's peak memory since the last call."""
-    peak = re.search(r"VmHWM:\s*(\d+)", Path("/proc/self/status").read_text())
-    Path("/proc/self/clear_refs").write_text("5")
-    return 1024 * int(peak[1])
+def take_peak() -> float:
+    """Return this process's peak megabytes since the last call."""
+    peak = peak_megabytes()
+    forget_peak()
+    return peak
 
 
-def measure(client: Client, job: Job) -> tuple[float, int, int, str]:
+def measure(client: Client, job: Job) -> tuple[float, float, float, str]:
     workers = set(client.run(take_peak))
     take_peak()
     start = time.perf_counter()
@@ -110,7 +110,7 @@ def main(gigabytes: float = 4.0) -> None:
                         job()  # the workers import and load their kernels
                     seconds, worker, caller, note = measure(client, job)
                 runs.append((seconds, worker, caller))
-                memory = (f"{peak / 1e6:.0f} MB" for peak in (worker, caller))
+                memory = (f"{peak:.0f} MB" for peak in (worker, caller))
                 row(name, f"{size / 1e9:.2f} GB", duration(seconds), *memory, note)
             ratios = zip(np.divide(runs[1], runs[0]), (12, 1, 1), strict=True)
             row(name, "ten times", *(f"{r:.2f}x (target {most}x)" for r, most in ratios), "")

@@ -1,16 +1,14 @@
 """The network's speed and scores: python -m bench.network [MODEL ...]. Default: the shipped one."""
 
-import contextlib
-import io
 import sys
 import tempfile
 from pathlib import Path
 from statistics import fmean
 
 import numpy as np
-import tifffile
 
 import fms.rshn
+from bench.challenge import seg_and_tra, write_truth
 from bench.nuclei_videos import LOOKS, Video, simulate
 from bench.quality import instance_f1
 from bench.timing import duration, header, race, row
@@ -49,19 +47,11 @@ def mean_f1(model: Model, folder: Path) -> float:
     )
 
 
-def challenge_scores(tracks: Tracks, video: Video) -> dict[str, float]:
-    """Return the Cell Tracking Challenge's TRA and SEG, from py-ctcmetrics."""
-    from ctc_metrics import evaluate_sequence
-
-    with tempfile.TemporaryDirectory() as name, contextlib.redirect_stdout(io.StringIO()):
-        result, truth = Path(name) / "01_RES", Path(name) / "01_GT"
-        tracks.to_ctc(result)
-        for kind, prefix in (("SEG", "man_seg"), ("TRA", "man_track")):
-            (truth / kind).mkdir(parents=True)
-            for t, labels in enumerate(video.labels):
-                tifffile.imwrite(truth / kind / f"{prefix}{t:03}.tif", labels)
-        np.savetxt(truth / "TRA" / "man_track.txt", video.tracks, fmt="%d")
-        return evaluate_sequence(str(result), str(truth), ["TRA", "SEG"], threads=1)
+def challenge_scores(tracks: Tracks, video: Video) -> tuple[float, float]:
+    """Return the Cell Tracking Challenge's SEG and TRA."""
+    with tempfile.TemporaryDirectory() as truth:
+        write_truth(Path(truth), video.labels, video.tracks)
+        return seg_and_tra(tracks, Path(truth))
 
 
 def clip_f1(model: Model, frames: np.ndarray, truth: np.ndarray, *, remember: bool) -> float:
@@ -78,8 +68,8 @@ def videos(model: Model) -> None:
     header("Simulated video", "TRA (target 0.9)", "SEG (target 0.7)")
     for name, look in LOOKS.items():
         video = simulate(look, length=20, seed=100)
-        scores = challenge_scores(model.track(video.frames), video)
-        row(name, f"{scores['TRA']:.3f}", f"{scores['SEG']:.3f}")
+        seg, tra = challenge_scores(model.track(video.frames), video)
+        row(name, f"{tra:.3f}", f"{seg:.3f}")
 
 
 def memory(model: Model) -> None:

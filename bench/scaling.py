@@ -72,5 +72,7 @@ def plot(path):
 
 
 if __name__ == "__main__":
+    if not workloads.DATA.is_dir():
+        sys.exit(workloads.NO_DATA)
     phases()
     plot(sys.argv[1] if len(sys.argv) > 1 else "docs/time-against-n.png")

@@ -3,7 +3,6 @@
 Run as ``python -m bench.streaming [FORMAT ...]``. It reads the peak from Linux's /proc.
 """
 
-import subprocess
 import sys
 import tempfile
 from pathlib import Path
@@ -13,17 +12,11 @@ import numpy as np
 import tifffile
 import zarr
 
+from bench.memory import tracking_megabytes
 from bench.timing import header, row
 
 TARGET = 1.2
 CHANNELS, SIDE = 16, 64  # 1,000 frames are 262 MB: holding them would double the peak
-
-TRACK_AND_PRINT_PEAK = """
-import re, sys
-from fms._cli import main
-assert main(sys.argv[1:]) == 0
-print(re.search(r"VmHWM:\\s*(\\d+)", open("/proc/self/status").read())[1])
-"""
 
 
 def video(frames: int) -> np.ndarray:
@@ -61,9 +54,7 @@ FORMATS = {
 def peak_megabytes(name: str, frames: int) -> float:
     with tempfile.TemporaryDirectory() as folder:
         FORMATS[name](Path(folder, name), video(frames))
-        command = [sys.executable, "-c", TRACK_AND_PRINT_PEAK, "track", name, "-o", "out"]
-        done = subprocess.run(command, cwd=folder, stdout=subprocess.PIPE, text=True, check=True)
-    return int(done.stdout.split()[-1]) * 1024 / 1e6
+        return tracking_megabytes(Path(folder, name))
 
 
 def main() -> None:

@@ -1,7 +1,5 @@
 """Videos with a known lineage: cells that move and divide, their embeddings, and their scores."""
 
-import contextlib
-import io
 import itertools
 import tempfile
 from collections.abc import Iterator
@@ -11,6 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy import ndimage
+
+from bench.challenge import evaluate, write_truth
 
 CHANNELS = 16
 EMBEDDINGS = ("new", "inherited", "reused", "position")
@@ -134,26 +134,25 @@ def embed(video: Video, kind: str, noise: float = 0.04, seed: int = 0) -> Iterat
 
 def score(result: Path, video: Video) -> dict[str, float]:
     """Validate a result folder with py-ctcmetrics; return its TRA and its division F1."""
-    import tifffile
-    from ctc_metrics import evaluate_sequence
-
-    with tempfile.TemporaryDirectory() as truth, contextlib.redirect_stdout(io.StringIO()):
-        (folder := Path(truth, "TRA")).mkdir()
-        rows: dict[int, list[int]] = {}
-        names, spare = np.arange(video.labels.max() + 1), itertools.count(video.labels.max() + 1)
-        for t, labels in enumerate(video.labels):
-            for label in np.flatnonzero(np.bincount(labels.ravel())[1:]) + 1:
-                parent = names[video.parents.get(label, 0)]
-                if names[label] in rows and rows[names[label]][1] < t - 1:
-                    parent, names[label] = names[label], next(spare)
-                rows.setdefault(names[label], [t, t, parent])[1] = t
-            image = names[labels].astype(np.uint16)
-            tifffile.imwrite(folder / f"man_track{t:03d}.tif", image, photometric="minisblack")
-        np.savetxt(folder / "man_track.txt", [[k, *row] for k, row in sorted(rows.items())], "%d")
-        found = evaluate_sequence(str(result), truth, ["Valid", "TRA", "BC"], threads=1)
-    if not found["Valid"]:
-        raise ValueError(f"py-ctcmetrics finds {result} invalid")
+    with tempfile.TemporaryDirectory() as truth:
+        write_truth(Path(truth), *_split_at_gaps(video))
+        found = evaluate(result, Path(truth), ["TRA", "BC"])
     return {"TRA": found["TRA"], "division F1": found["BC(0)"], "divisions": found["gt_divisions"]}
+
+
+def _split_at_gaps(video: Video) -> tuple[np.ndarray, np.ndarray]:
+    """Return labels and tracks in which a missed cell goes on as its own child."""
+    rows: dict[int, list[int]] = {}
+    names, spare = np.arange(video.labels.max() + 1), itertools.count(video.labels.max() + 1)
+    renamed = np.empty_like(video.labels)
+    for t, labels in enumerate(video.labels):
+        for label in np.flatnonzero(np.bincount(labels.ravel())[1:]) + 1:
+            parent = names[video.parents.get(label, 0)]
+            if names[label] in rows and rows[names[label]][1] < t - 1:
+                parent, names[label] = names[label], next(spare)
+            rows.setdefault(names[label], [t, t, parent])[1] = t
+        renamed[t] = names[labels]
+    return renamed, np.array([[name, *row] for name, row in sorted(rows.items())])
 
 
 def _flatness(ndim: int) -> np.ndarray:

@@ -1,8 +1,5 @@
 """Table 2: from images to tracks, with scikit-learn's clustering and with ours."""
 
-import contextlib
-import io
-import math
 import tempfile
 import time
 from argparse import Namespace
@@ -13,17 +10,16 @@ from typing import Any
 from unittest import mock
 
 import numpy as np
-import tifffile
-from ctc_metrics import evaluate_sequence
 from sklearn.cluster import MeanShift
 
 import fms.rshn
-from bench.baseline import unit
+from bench.challenge import seg_and_tra, write_frames, write_truth
 from bench.nuclei_videos import LOOKS, simulate
 from bench.paper.report import Report
 from bench.timing import duration
 from fms._core.options import Options
 from fms._core.run import cluster
+from fms._imaging.tracking import Tracks
 from fms._io.folders import list_files
 from fms._io.images import read_image
 from fms.rshn._model import Model
@@ -33,14 +29,9 @@ Clustering = Callable[[np.ndarray, Options], Any]
 
 def scikit_learn(x: np.ndarray, options: Options) -> SimpleNamespace:
     """Cluster with binned seeds, which is scikit-learn's quickest way."""
-    radius = options.bandwidth
-    if options.metric == "cosine":
-        x, radius = unit(x), math.sqrt(2 * options.bandwidth)
-    fitted = MeanShift(bandwidth=radius, bin_seeding=True).fit(x)
-    labels = fitted.labels_
-    return SimpleNamespace(
-        labels=labels, centers=fitted.cluster_centers_, sizes=np.bincount(labels)
-    )
+    assert options.metric == "euclidean"  # votes, or embeddings with their coordinates
+    fitted = MeanShift(bandwidth=options.bandwidth, bin_seeding=True).fit(x)
+    return SimpleNamespace(labels=fitted.labels_, centers=fitted.cluster_centers_)
 
 
 CLUSTERINGS: dict[str, Clustering] = {"scikit-learn": scikit_learn, "fms": cluster}
@@ -53,15 +44,8 @@ def write_simulated(folder: Path, quick: bool) -> None:
         if quick:
             look, length, size = look._replace(cells=2), 2, 128
         video = simulate(look, length, size, seed=100)
-        for stem, images in (
-            (f"{number}/t", video.frames),
-            (f"{number}_GT/SEG/man_seg", video.labels),
-            (f"{number}_GT/TRA/man_track", video.labels),
-        ):
-            (folder / stem).parent.mkdir(parents=True)
-            for t, image in enumerate(images):
-                tifffile.imwrite(folder / f"{stem}{t:03}.tif", image)
-        np.savetxt(folder / f"{number}_GT/TRA/man_track.txt", video.tracks, fmt="%d")
+        write_frames(folder / number / "t", video.frames)
+        write_truth(folder / f"{number}_GT", video.labels, video.tracks)
 
 
 def find_sequences(folder: Path) -> list[Path]:
@@ -73,20 +57,17 @@ def find_sequences(folder: Path) -> list[Path]:
     return sequences
 
 
-def scores(tracks: Any, sequence: Path) -> list[str]:
+def scores(tracks: Tracks, sequence: Path) -> list[str]:
     """Return SEG and TRA from py-ctcmetrics, if the sequence has its ground truth beside it."""
     truth = sequence.with_name(f"{sequence.name}_GT")
-    if not truth.is_dir():
-        return ["no ground truth"] * 2
-    with tempfile.TemporaryDirectory() as folder, contextlib.redirect_stdout(io.StringIO()):
-        tracks.to_ctc(result := Path(folder, "RES"))
-        found = evaluate_sequence(str(result), str(truth), ["SEG", "TRA"], threads=1)
-    return [f"{found[name]:.3f}" for name in ("SEG", "TRA")]
+    if not ((truth / "SEG").is_dir() and (truth / "TRA").is_dir()):
+        return [f"needs {truth.name}/SEG and TRA"] * 2
+    return [f"{score:.3f}" for score in seg_and_tra(tracks, truth)]
 
 
 def track(
     model: Model, frames: list[np.ndarray], clustering: Clustering
-) -> tuple[Any, float, float]:
+) -> tuple[Tracks, float, float]:
     """Return the tracks, and the seconds a frame: in all, and in mean shift."""
     spent = []
 

@@ -13,8 +13,8 @@ from sklearn.cluster import MeanShift
 
 import fms
 from bench import baseline
+from bench.memory import extra_megabytes
 from bench.paper import baselines
-from bench.paper.memory import peak_megabytes
 from bench.paper.report import Report, new_figure
 from bench.quality import same_partition
 from bench.timing import duration
@@ -50,7 +50,7 @@ def measure(method: Method, n: int) -> Cost:
         times.append(time.perf_counter() - began)
         return labels
 
-    megabytes, labels = peak_megabytes(timed)
+    megabytes, labels = extra_megabytes(timed)
     while len(times) <= REPEATS and sum(times) < REPEAT_SECONDS:
         timed()
     return Cost(statistics.median(times[1:] or times), megabytes, same_partition(labels, truth))

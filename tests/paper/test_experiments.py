@@ -7,9 +7,9 @@ import pytest
 
 import fms
 from bench import baseline, workloads
+from bench.memory import extra_megabytes
 from bench.paper import baselines, overlap, scaling
 from bench.paper.__main__ import main, parse
-from bench.paper.memory import peak_megabytes
 from bench.quality import cluster_f1, same_partition
 from fms._backends.arrays import to_numpy
 
@@ -25,7 +25,7 @@ def test_a_baseline_agrees_with_fms_on_any_array(method, backend):
 
 
 def test_peak_memory_sees_an_array_that_is_freed_again():
-    megabytes, total = peak_megabytes(lambda: np.ones(5_000_000).sum())
+    megabytes, total = extra_megabytes(lambda: np.ones(5_000_000).sum())
     if math.isnan(megabytes):
         pytest.skip("needs Linux")
     assert total == 5_000_000
@@ -75,6 +75,14 @@ def test_the_pipeline_scores_a_challenge_folder(tmp_path):
     assert [row[1] for row in rows] == ["scikit-learn", "fms"]
     assert all(float(score) > 0.7 for row in rows for score in row[-2:])
     assert "simulated" not in text
+
+
+def test_half_of_the_ground_truth_is_named(tmp_path):
+    pytest.importorskip("torch")
+    from bench.paper.pipeline import scores
+
+    (tmp_path / "01_GT" / "SEG").mkdir(parents=True)
+    assert scores(None, tmp_path / "01") == ["needs 01_GT/SEG and TRA"] * 2
 
 
 def test_a_part_writes_its_table_and_pictures(tmp_path):
