@@ -24,7 +24,10 @@ ENTRY_POINTS = {
     "_imaging/tracking.py",
 }
 
+# Where these may be imported. The first two are not installed with the package.
 HOMES = {
+    "bench": (),
+    "tests": (),
     "cupy": ("_backends/", "_cli/doctor.py"),
     "sklearn": ("sklearn/",),
     "torch": ("_backends/", "rshn/", "_cli/doctor.py"),
@@ -74,6 +77,7 @@ def test_imports_point_one_way():
         ("_backends/cpu/tree.py", "from ..._core import run"),
         ("_core/run.py", "from fms import segment"),
         ("_core/run.py", "import fms"),
+        ("_cli/demo.py", "from bench import videos"),
         ("_core/run.py", "def f():\n    from fms._dask import clustering"),
         ("_core/api.py", "from fms._dask import clustering"),
         ("_imaging/cells.py", "def f():\n    import torch"),

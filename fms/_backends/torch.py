@@ -1,13 +1,20 @@
 """The portable backend on torch tensors, on their own device."""
 
 from collections.abc import Iterator
-from contextlib import contextmanager, nullcontext
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 
 import array_api_compat.torch as xp
 import torch
 
 from fms._backends.portable import PortableBackend, PortableCloud
 from fms._backends.protocol import Array, Cloud, Space
+
+
+def without_autocast(device: torch.device) -> AbstractContextManager[object]:
+    """Return a context in which the caller's mixed precision does not reach our arithmetic."""
+    if not torch.amp.is_autocast_available(device.type):
+        return nullcontext()
+    return torch.autocast(device.type, enabled=False)
 
 
 class TorchCloud(PortableCloud):
@@ -23,9 +30,7 @@ class TorchBackend(PortableBackend):
 
     @contextmanager
     def scope(self) -> Iterator[None]:
-        kind = self.device.type
-        casts = torch.amp.is_autocast_available(kind)
-        with torch.no_grad(), torch.autocast(kind, enabled=False) if casts else nullcontext():
+        with torch.no_grad(), without_autocast(self.device):
             yield
 
     def prepare(self, x: Array, weights: Array | None, space: Space, starts: Array | None) -> Cloud:

@@ -1,16 +1,14 @@
 """Step seeds to their modes."""
 
 import math
-from typing import Any
 
-from fms._backends.arrays import unit_rows
+from fms._backends.arrays import device, namespace, unit_rows
+from fms._backends.chunks import spans
 from fms._backends.grouping import group_rows
 from fms._backends.portable.ragged import in_order
 from fms._backends.portable.windows import BLOCKS, Windows
 from fms._backends.protocol import CONVERGED, EMPTY, MOVING, TOLERANCE, Array, Shifted, Sinks
 from fms._backends.shortcuts import gather
-
-_VALUES_AT_ONCE = 2**21
 
 
 def shift(
@@ -22,8 +20,8 @@ def shift(
     sinks: Sinks | None,
 ) -> Shifted:
     """Do as `Cloud.shift` says."""
-    xp, (m, _), space = windows.xp, seeds.shape, windows.space
-    places = xp.arange(m, dtype=xp.int64, device=windows.device)
+    xp, m, space = windows.xp, seeds.shape[0], windows.space
+    places = xp.arange(m, dtype=xp.int64, device=device(seeds))
     if not m:
         kinds = (windows.ruler.dtype, xp.int32, xp.int8)
         return Shifted(seeds, *(xp.astype(places, kind) for kind in kinds))
@@ -35,7 +33,7 @@ def shift(
     for step in range(1, max_steps + 1):
         seeds, counts, states = _step(windows, seeds, owners, rough)
         if sinks is not None:
-            taken = (states == MOVING) & _within(seeds, sinks, xp)
+            taken = (states == MOVING) & _within(seeds, sinks)
             states = xp.where(taken, xp.full_like(states, EMPTY), states)
         ends = (states != MOVING) | (step == max_steps)
         done, going = xp.nonzero(ends)[0], xp.nonzero(~ends)[0]  # synchronize
@@ -49,12 +47,11 @@ def shift(
     return Shifted._make(in_order(ended_places, parts) for parts in zip(*ended, strict=True))
 
 
-def _within(seeds: Array, sinks: Sinks, xp: Any) -> Array:
+def _within(seeds: Array, sinks: Sinks) -> Array:
     """Tell which seeds are within a sink's limit."""
-    rows, parts = max(1, _VALUES_AT_ONCE // math.prod(sinks.positions.shape)), []
-    for start in range(0, seeds.shape[0], rows):
-        some = seeds[start : min(start + rows, seeds.shape[0]), None, :]
-        gaps_sq = xp.sum((some - sinks.positions) ** 2, axis=2)
+    xp, parts = namespace(seeds), []
+    for some in spans(seeds.shape[0], math.prod(sinks.positions.shape), seeds):
+        gaps_sq = xp.sum((seeds[some, None, :] - sinks.positions) ** 2, axis=2)
         parts.append(xp.any(gaps_sq <= sinks.limits_sq, axis=1))
     return xp.concat(parts)
 

@@ -45,7 +45,6 @@ class Windows:
 
     def __init__(self, tiles: Tiles, space: Space, ruler: Ruler) -> None:
         self.tiles, self.space, self.ruler, self.xp = tiles, space, ruler, ruler.xp
-        self.device = device(tiles.points)
         totals = self.xp.concat([tiles.sums, tiles.masses[:, None]], axis=1)
         self.balls = Balls(ruler.widen(tiles.centers), ruler.widen(tiles.radii), totals)
         self.lifted, (t, size, d) = None, tiles.points.shape
@@ -125,9 +124,8 @@ class Windows:
         if not self.space.gaussian:
             totals = chosen @ balls.totals
             return xp.concat([totals, totals[:, -1:]], axis=1)
-        counts = (chosen * self.ruler.widen(distances_sq <= self.space.radius_sq)) @ balls.totals[
-            :, -1:
-        ]
+        inside = chosen * self.ruler.widen(distances_sq <= self.space.radius_sq)
+        counts = inside @ balls.totals[:, -1:]
         return xp.concat([(chosen * self._bell(distances_sq)) @ balls.totals, counts], axis=1)
 
     def _tile_totals(

@@ -104,7 +104,6 @@ def values_of(array):
 
 def compute(function, *args, **kwargs):
     """Call a NumPy function on device arrays. Like a GPU, it says nothing of overflow or NaN."""
-    ledger().operations += 1
     with np.errstate(all="ignore"):
         return _wrap(function(*_unwrap(args), **{k: _unwrap(v) for k, v in kwargs.items()}))
 

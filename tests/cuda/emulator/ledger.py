@@ -14,8 +14,6 @@ class Ledger:
     uploads: list[int] = dataclasses.field(default_factory=list)
     """The number of values in each copy to the device."""
     allocations: list[int] = dataclasses.field(default_factory=list)
-    operations: int = 0
-    """Calls of CuPy's functions and operators; on a GPU most cost a launch."""
     launches: collections.Counter = dataclasses.field(default_factory=collections.Counter)
     """Launches of our own kernels, by name."""
     places: set[tuple[int, int]] = dataclasses.field(default_factory=set)

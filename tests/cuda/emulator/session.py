@@ -40,7 +40,7 @@ def emulated_gpu():
     standin.install()
     with (
         tempfile.TemporaryDirectory() as folder,
-        mock.patch.dict(os.environ, CUPY_CACHE_DIR=os.environ.get("FMS_TEST_CACHE", folder)),
+        mock.patch.dict(os.environ, CUPY_CACHE_DIR=folder),
         mock.patch.object(compiler, "compile_ptx", compile_without_driver),
         mock.patch.object(compiler, "assemble", assemble_and_keep_ptx),
     ):
