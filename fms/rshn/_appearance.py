@@ -4,11 +4,8 @@ import numpy as np
 from scipy import ndimage
 
 from ._clips import background_of, territories
+from ._draws import log_uniform
 from ._intensity import normalize
-
-
-def log_uniform(rng: np.random.Generator, low: float, high: float) -> float:
-    return float(np.exp(rng.uniform(np.log(low), np.log(high))))
 
 
 def restain(

@@ -5,9 +5,10 @@ from collections.abc import Sequence
 import numpy as np
 from scipy import ndimage
 
-from ._appearance import degrade, log_uniform, restain, vary_exposure
+from ._appearance import degrade, restain, vary_exposure
 from ._clips import animate, crowd
 from ._dataset import Example
+from ._draws import log_uniform
 from ._intensity import compress
 from ._labels import UNKNOWN
 from ._presets import Preset

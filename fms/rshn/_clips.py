@@ -5,6 +5,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import ndimage
 
+from ._draws import log_uniform, random_direction
+
 _HALO = 3  # pixels of glow that travel with a cell
 _MOST_OVERLAP = 0.12
 _DIVISION_RATE = 0.04  # for each cell and frame
@@ -40,7 +42,7 @@ def animate(
 ) -> tuple[np.ndarray, np.ndarray]:
     """Return (length, H, W) frames and labels; the children of a division get new labels."""
     background, cells = _cut_out(image, labels)
-    speed = np.exp(rng.uniform(np.log(0.04), np.log(0.6)))  # in radii a frame
+    speed = log_uniform(rng, 0.04, 0.6)  # in radii a frame
     next_label, cut = labels.max() + 1, _cut_by_edge(labels)
     frames: list[np.ndarray] = []
     masks: list[np.ndarray] = []
@@ -81,7 +83,7 @@ def crowd(
     occupied = labels.copy()
     for label in labels.max() + 1 + np.arange(rng.integers(2, 12)):
         model, host = whole[rng.integers(len(whole))], cells[rng.integers(len(cells))]
-        turns, direction = int(rng.integers(4)), _direction(rng)
+        turns, direction = int(rng.integers(4)), random_direction(rng)
         light, mask = np.rot90(model.light, turns), np.rot90(model.mask, turns)
         light = light * np.float32(rng.uniform(0.8, 1.2))
         allowed = rng.uniform(0, _MOST_OVERLAP)
@@ -115,16 +117,11 @@ def _cut_by_edge(labels: np.ndarray) -> set[int]:
     return set(np.concatenate([labels[0], labels[-1], labels[:, 0], labels[:, -1]]).tolist())
 
 
-def _direction(rng: np.random.Generator) -> np.ndarray:
-    angle = rng.uniform(0, 2 * np.pi)
-    return np.array([np.sin(angle), np.cos(angle)])
-
-
 def _divide(cell: _Cell, first_label: int, rng: np.random.Generator) -> list[_Cell]:
     shrink = rng.uniform(0.55, 0.75)
     light = ndimage.zoom(cell.light, shrink, order=1) * np.float32(rng.uniform(1, 1.4))
     mask = ndimage.zoom(cell.mask.astype(np.float32), shrink, order=1) > 0.5
-    step = _direction(rng) * cell.radius * shrink * rng.uniform(1.05, 1.6)
+    step = random_direction(rng) * cell.radius * shrink * rng.uniform(1.05, 1.6)
     return [
         _Cell(first_label, light, mask, cell.position + step),
         _Cell(first_label + 1, light[::-1, ::-1], mask[::-1, ::-1], cell.position - step),

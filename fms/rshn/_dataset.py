@@ -2,10 +2,10 @@
 
 import re
 import zlib
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 from scipy import ndimage
@@ -18,6 +18,7 @@ from ._labels import UNKNOWN, as_markers, cell_areas, typical_diameter
 from ._scale import USUAL_DIAMETER
 
 _MOST_HELD_OUT = 60
+_Key = TypeVar("_Key")
 
 
 class Frame(NamedTuple):
@@ -79,10 +80,13 @@ def read_dataset(folder: Path) -> Dataset:
         for index, frame in enumerate(video)
         if len(video) == 1 or frame.labels.max() > 0
     ]
-    if not any(example.frame.labels.max() > 0 for example in examples):
+    with_cells = {i for i, example in enumerate(examples) if example.frame.labels.max() > 0}
+    if not with_cells:
         raise ValueError(f"the masks in {folder} outline no cells")
     count = min(max(len(examples) // 10, len(examples) > 2), _MOST_HELD_OUT)
     held_out = set(np.random.default_rng(0).permutation(len(examples))[:count].tolist())
+    if with_cells <= held_out:  # training would never see a cell
+        held_out -= with_cells
     validation = [_example([examples[i].frame], 0) for i in sorted(held_out)]
     for i in held_out:  # clips of its neighbours must not teach its outlines
         frame = examples[i].frame
@@ -131,8 +135,19 @@ def _numbered_from_one(mask: np.ndarray) -> np.ndarray:
     return labels
 
 
+def _one_each(files: Iterable[tuple[_Key, Path]]) -> dict[_Key, Path]:
+    """Index files by their image's name or time, which no two may share."""
+    index: dict[_Key, Path] = {}
+    for key, path in files:
+        if index.setdefault(key, path) != path:
+            raise ValueError(
+                f"{index[key]} and {path} stand for the same 2D image; move one out of the folder"
+            )
+    return index
+
+
 def _read_stills(folder: Path) -> list[list[Frame]]:
-    masks = {path.stem: path for path in list_files(folder / "masks")}
+    masks = _one_each((path.stem, path) for path in list_files(folder / "masks"))
     videos = []
     for path in list_files(folder / "images"):
         if path.stem not in masks:
@@ -150,7 +165,7 @@ def _annotation_folders(sequence: Path) -> list[Path]:
 
 def _by_time(folder: Path) -> dict[int, Path]:
     paths = list_files(folder) if folder.is_dir() else []
-    return {int(found[0]): path for path in paths if (found := re.search(r"\d+$", path.stem))}
+    return _one_each((int(n[0]), path) for path in paths if (n := re.search(r"\d+$", path.stem)))
 
 
 def _read_sequence(sequence: Path) -> list[list[Frame]]:

@@ -7,6 +7,8 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from fms._backends.torch import without_autocast
+
 from ._intensity import compress, normalize
 from ._network import HEAD_CHANNELS, Network, State
 from ._scale import rescale
@@ -33,12 +35,12 @@ class Runner:
         multiple, tile = architecture.multiple, _TILE * architecture.stride
         padding = (0, -height % multiple), (0, -width % multiple)
         padded = torch.from_numpy(np.pad(image, padding, mode="symmetric"))
-        output = torch.empty(HEAD_CHANNELS[architecture.head], *padded.shape, dtype=padded.dtype)
+        output = padded.new_empty((HEAD_CHANNELS[architecture.head], *padded.shape))
         for y, x in itertools.product(range(0, height, tile), range(0, width, tile)):
             top, left = max(y - _MARGIN, 0), max(x - _MARGIN, 0)
             window = padded[top : y + tile + _MARGIN, left : x + tile + _MARGIN]
-            result = self.network(window[None, None].to(device), self.states[y, x])[1][0, 0]
-            output[:, y : y + tile, x : x + tile] = result[:, y - top :, x - left :][
-                :, :tile, :tile
-            ]
+            with without_autocast(device):
+                result = self.network(window[None, None].to(device), self.states[y, x])[1][0, 0]
+            inner = result[:, y - top :, x - left :]
+            output[:, y : y + tile, x : x + tile] = inner[:, :tile, :tile]
         return output[:, :height, :width]

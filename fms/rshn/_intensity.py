@@ -6,7 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from fms._backends.arrays import to_numpy
+from fms._backends.arrays import is_tensor, to_numpy
+from fms._core.inputs import as_floats
 
 _BLOCK = 4
 _NOISE_FLOOR = 3.0  # the brightest level is taken to be this many noise deviations, or more
@@ -16,6 +17,8 @@ def to_grey(image: Any) -> np.ndarray:
     """Return an (H, W) float32 copy of a grey or colour image, without its alpha."""
     if isinstance(image, str | os.PathLike):
         raise TypeError("an image must be an array; read the file first, as with tifffile.imread")
+    if is_tensor(image) and image.is_floating_point():
+        image = as_floats(image, "image")  # NumPy has no bfloat16
     image = to_numpy(image)
     if image.dtype.kind not in "buif":
         raise TypeError(f"an image must hold real numbers, not {image.dtype}")

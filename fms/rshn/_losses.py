@@ -8,6 +8,8 @@ from scipy import ndimage
 from torch import Tensor
 from torch.nn import functional
 
+from fms._backends.torch import without_autocast
+
 from ._labels import UNKNOWN, with_markers_as_cells
 from ._network import LENGTH_UNIT
 
@@ -47,6 +49,10 @@ def cosine_embedding_loss(embedding: Tensor, labels: Tensor, *, radius: float = 
     >>> float(cosine_embedding_loss(torch.eye(3).reshape(1, 1, 3, 1, 3), labels))
     0.0
     """
+    if not isinstance(embedding, Tensor):
+        raise TypeError(
+            f"embedding must be a Tensor, not {type(embedding).__name__}; use torch.as_tensor"
+        )
     labels = torch.as_tensor(labels)
     if embedding.ndim != 5 or labels.shape != embedding.shape[:2] + embedding.shape[3:]:
         raise ValueError(
@@ -54,11 +60,16 @@ def cosine_embedding_loss(embedding: Tensor, labels: Tensor, *, radius: float = 
             f"{tuple(embedding.shape)} and {tuple(labels.shape)}; for still images, add a time "
             "axis with [:, None]"
         )
+    if not embedding.numel():
+        raise ValueError(
+            f"embedding is empty, with shape {tuple(embedding.shape)}; skip this batch"
+        )
     if labels.is_floating_point():
         raise TypeError(f"labels must be integers, not {labels.dtype}; pass labels.long()")
-    if not radius >= 0:
-        raise ValueError(f"radius must be 0 or more, not {radius}")
-    return _cosine_loss([embedding], labels.cpu().numpy(), radius)
+    if radius is None or isinstance(radius, str) or not radius >= 0:
+        raise ValueError(f"radius must be 0 or more, or math.inf for no limit, not {radius!r}")
+    with without_autocast(embedding.device):  # a cell's sum would overflow in float16
+        return _cosine_loss([embedding], labels.cpu().numpy(), radius)
 
 
 def training_loss(outputs: Sequence[Tensor], labels: np.ndarray, head: str) -> Tensor:

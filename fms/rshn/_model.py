@@ -135,7 +135,7 @@ def load(source: str | os.PathLike[str] = SHIPPED) -> Model:
 
 def _is_one_image(frames: Any) -> bool:
     shape: tuple[int, ...] = getattr(frames, "shape", ())
-    return len(shape) == 2 or (len(shape) == 3 and shape[-1] in (3, 4))
+    return len(shape) == 2 or (len(shape) == 3 and shape[-1] in (1, 3, 4))
 
 
 def _each_frame(frames: Any) -> Iterator[Any]:

@@ -126,7 +126,7 @@ class Network(nn.Module):
         pixels = architecture.stride**2
         self.first = Hourglass(0, pixels, architecture)
         self.second = Hourglass(1, pixels * (1 + HEAD_CHANNELS[architecture.head]), architecture)
-        self.to(memory_format=torch.channels_last)  # type: ignore[call-overload]
+        self.to(torch.float32, memory_format=torch.channels_last)  # type: ignore[call-overload]
 
     def forward(self, clips: Tensor, state: State | None = None) -> tuple[Tensor, Tensor]:
         """Map (B, T, H, W) clips to each hourglass's (B, T, C, H, W) output.

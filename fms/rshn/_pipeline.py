@@ -54,7 +54,6 @@ class Pipeline:
         return self.runner(grey), grey.shape
 
     def _use(self, diameter: float) -> None:
-        self.diameter = diameter
         self.readout = Readout(self._network.architecture.head, diameter, **self._keywords)
         self.runner = Runner(self._network, working_scale(diameter))
 

@@ -3,10 +3,10 @@
 from typing import Any, NamedTuple
 
 import numpy as np
-import torch
 from torch import Tensor
 from torch.nn import functional
 
+from fms._imaging.clustering import BACKGROUND_COSINE_SQ
 from fms._imaging.instances import Instances
 from fms._imaging.runs import Runs
 from fms._imaging.segmentation import find_instances
@@ -51,9 +51,9 @@ class Readout:
         """Return the unit embeddings, or each pixel's vote for the centre of its cell."""
         if not self._votes:
             vectors = functional.normalize(resize(output, shape), dim=0).numpy()
-            return Points(vectors, vectors[0] ** 2 < 0.5)
+            return Points(vectors, vectors[0] ** 2 < BACKGROUND_COSINE_SQ)
         resized = resize(output[:3], shape)
-        unit = LENGTH_UNIT * torch.tensor(shape) / torch.tensor(output.shape[1:])
+        unit = LENGTH_UNIT * output.new_tensor(shape) / output.new_tensor(output.shape[1:])
         votes = (resized[1:] * unit[:, None, None]).numpy()
         votes[0] += np.arange(shape[0], dtype=np.float32)[:, None]
         votes[1] += np.arange(shape[1], dtype=np.float32)

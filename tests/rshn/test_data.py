@@ -30,6 +30,7 @@ def test_binary_and_float_masks_give_the_same_cells(tmp_path, change):
         ("images/extra.tif", np.zeros((8, 8)), "extra.tif has no mask"),
         ("images/0.tif", np.full((96, 96), np.nan), "0.tif: .*NaN"),
         ("masks/0.tif", np.zeros((8, 8), np.uint8), "0.tif has shape"),
+        ("masks/0.tiff", discs([(9, 9)]), "0.tif and .*0.tiff stand for the same"),
         ("masks/0.tif", np.full((96, 96), 0.5), "whole number"),
         ("masks/0.tif", np.full((96, 96), np.inf), "whole number"),
         ("masks/0.tif", np.zeros((96, 96), np.uint8), "no cells"),
@@ -39,6 +40,21 @@ def test_bad_data_is_named(tmp_path, name, array, message):
     write(write_stills(tmp_path, 1) / name, array)
     with pytest.raises(ValueError, match=message):
         read_dataset(tmp_path)
+
+
+@pytest.mark.parametrize("name", ["01/gfp001.tif", "01_GT/SEG/old_seg001.tif"])
+def test_two_files_for_one_time_are_refused(tmp_path, name):
+    write(write_sequence(tmp_path) / name, discs([(9, 9)]))
+    with pytest.raises(ValueError, match=r"001\.tif and .*001\.tif stand for the same"):
+        read_dataset(tmp_path)
+
+
+@pytest.mark.parametrize("with_cells", range(3))
+def test_the_only_image_with_cells_is_not_held_out(tmp_path, with_cells):
+    write_stills(tmp_path, 3)
+    for i in {0, 1, 2} - {with_cells}:
+        write(tmp_path / "masks" / f"{i}.tif", discs([]))
+    assert any(example.frame.labels.any() for example in read_dataset(tmp_path).training)
 
 
 @pytest.mark.parametrize("inner", ["", "01"])

@@ -69,14 +69,28 @@ def test_gradient_is_right():
     assert torch.autograd.gradcheck(lambda e: cosine_embedding_loss(e, labels), embedding)
 
 
+@pytest.mark.parametrize("dtype", [torch.float16, torch.bfloat16])
+def test_mixed_precision_changes_nothing(dtype):
+    labels = torch.tensor(discs([(30, 30), (30, 60)]).astype(int))[None, None]
+    embedding = 1000 * torch.rand(1, 1, 4, 96, 96, generator=torch.manual_seed(0))
+    with torch.autocast("cpu", dtype):
+        loss = cosine_embedding_loss(embedding, labels)
+    assert loss == cosine_embedding_loss(embedding, labels)
+
+
 def test_bad_arguments_are_named():
     embedding, labels = torch.ones(1, 1, 3, 4, 4), torch.ones(1, 1, 4, 4, dtype=torch.int64)
     with pytest.raises(ValueError, match="time axis"):
         cosine_embedding_loss(embedding[:, 0], labels[:, 0])
     with pytest.raises(TypeError, match="integers"):
         cosine_embedding_loss(embedding, labels.float())
-    with pytest.raises(ValueError, match="radius"):
-        cosine_embedding_loss(embedding, labels, radius=-1)
+    with pytest.raises(TypeError, match="must be a Tensor"):
+        cosine_embedding_loss(embedding.numpy(), labels)
+    with pytest.raises(ValueError, match="empty"):
+        cosine_embedding_loss(embedding[:0], labels[:0])
+    for radius in (-1, np.nan, None):
+        with pytest.raises(ValueError, match="radius"):
+            cosine_embedding_loss(embedding, labels, radius=radius)
 
 
 def test_center_targets_point_at_the_centre():

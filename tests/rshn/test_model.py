@@ -31,9 +31,9 @@ def test_large_noisy_nuclei_are_tracked(model, look):
     from bench.network import challenge_scores
 
     video = simulate(LOOKS[look]._replace(cells=LOOKS[look].cells // 2), length=5, size=320)
-    scores = challenge_scores(model.track(video.frames), video)
-    assert scores["TRA"] >= 0.9
-    assert scores["SEG"] >= 0.7
+    seg, tra = challenge_scores(model.track(video.frames), video)
+    assert tra >= 0.9
+    assert seg >= 0.7
 
 
 @pytest.mark.parametrize(
@@ -51,8 +51,9 @@ def test_large_noisy_nuclei_are_tracked(model, look):
         IMAGE[..., None],
         IMAGE.tolist(),
         torch.tensor(IMAGE),
+        torch.tensor(IMAGE).bfloat16(),
     ],
-    ids=range(12),
+    ids=range(13),
 )
 def test_any_type_range_and_colour_layout(model, image):
     labels = model.segment(image)
@@ -116,6 +117,21 @@ def test_calls_share_no_state(model):
     np.testing.assert_array_equal(model.embed(IMAGE), first)
 
 
+def test_an_image_with_one_channel_is_not_a_video(model):
+    np.testing.assert_array_equal(model.embed(IMAGE[..., None]), model.embed(IMAGE))
+
+
+def test_the_callers_torch_settings_change_nothing(model):
+    torch.set_default_dtype(torch.float64)
+    try:
+        loaded = load()
+        with torch.autocast("cpu"), torch.device("meta"):
+            embedding = loaded.embed(IMAGE)
+    finally:
+        torch.set_default_dtype(torch.float32)
+    np.testing.assert_array_equal(embedding, model.embed(IMAGE))
+
+
 def test_embeddings_work_with_the_defaults_of_segment_and_track(model):
     embeddings = model.embed(np.stack([IMAGE] * 2))
     assert embeddings.shape == (2, 16, 96, 96)
@@ -135,6 +151,7 @@ def test_embeddings_work_with_the_defaults_of_segment_and_track(model):
         ("segment", [IMAGE, 0], "diameter"),
         ("segment", [IMAGE, np.nan], "diameter"),
         ("track", [IMAGE], "one image"),
+        ("track", [IMAGE[..., None]], "one image"),
         ("track", [[]], "no frames"),
         ("track", ["folder"], "iterable of images"),
         ("track", [[IMAGE, IMAGE[1:]]], "one shape"),
