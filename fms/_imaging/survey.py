@@ -21,6 +21,12 @@ LAG = 3
 SPREADS = 2.5
 """The estimated bandwidth, in typical distances between the vectors of such a pair."""
 
+ROUNDING = 1e-5
+"""The least estimate, as a share of the vectors' range: exact offsets plus coordinates round."""
+
+NO_ESTIMATE = 0.5
+"""The bandwidth where no two sampled vectors differ."""
+
 
 def survey(frame: Frame, settings: Settings) -> Settings:
     """Settle what is still open, reading a tile at a time, and nothing if nothing is."""
@@ -35,12 +41,16 @@ def survey(frame: Frame, settings: Settings) -> Settings:
 
 def sample(block: Block, whole: tuple[int, ...], settings: Settings) -> np.ndarray:
     """Return (m, 2, channels): the block's share of pixels, each with one LAG along its row."""
-    n, share = block.points.shape[0], SAMPLE / max(1, math.prod(whole))
-    rng = np.random.default_rng(block.origin)
-    pixels = np.arange(n) if share >= 1 else np.sort(rng.integers(n, size=math.ceil(share * n)))
+    n, rng = block.points.shape[0], np.random.default_rng(block.origin)
+    count = math.ceil(n * SAMPLE / max(1, math.prod(whole)))
+    if block.mask is None:
+        pixels = _drawn(n, count, rng)
+    else:
+        # Drawn from the whole block, the sample could miss a sparse mask.
+        mask = to_numpy(block.mask)
+        pool = np.flatnonzero(mask[:-LAG] & mask[LAG:])
+        pixels = pool[_drawn(len(pool), count, rng)]
     pairs = np.column_stack([pixels, np.minimum(pixels + LAG, n - 1)])
-    if block.mask is not None:
-        pairs = pairs[to_numpy(block.mask)[pairs].all(axis=1)]
     rows = block.host_rows(pairs.ravel(), settings.cosine)
     return rows.reshape(len(pairs), 2, rows.shape[1])
 
@@ -48,7 +58,7 @@ def sample(block: Block, whole: tuple[int, ...], settings: Settings) -> np.ndarr
 def settle(pairs: np.ndarray, settings: Settings, find_background: bool) -> Settings:
     """Fill in the settings from the samples of all the tiles."""
     if settings.options.bandwidth is None:
-        settings = settings.with_options(bandwidth=_bandwidth(pairs, settings))
+        settings = settings.with_options(bandwidth=_bandwidth(pairs))
     if not find_background:
         return settings
     points = pairs[:, 0].astype(np.float32) if settings.cosine else pairs[:, 0]
@@ -58,14 +68,28 @@ def settle(pairs: np.ndarray, settings: Settings, find_background: bool) -> Sett
     return replace(settings, background_mode=result.centers[background])
 
 
-def _bandwidth(pairs: np.ndarray, settings: Settings) -> float:
+def _drawn(n: int, count: int, rng: np.random.Generator) -> np.ndarray:
+    return np.arange(n) if count >= n else np.sort(rng.integers(n, size=count))
+
+
+def _bandwidth(pairs: np.ndarray) -> float:
     """Scale to the spread within a cell; a quantile of all distances would span many cells."""
-    if settings.background is not None and len(pairs):
-        constant_background = (pairs == np.median(pairs[:, 0], axis=0)).all(axis=2)
-        pairs = pairs[~constant_background.any(axis=1)] if constant_background.any() else pairs
-    distances = np.linalg.norm(pairs[:, 0] - pairs[:, 1], axis=1)
-    if len(distances) and (typical := float(np.median(distances))):
-        return SPREADS * typical
-    # With no noise at all, anything under the smallest difference between cells will do.
-    steps = [np.diff(np.unique(channel)) for channel in pairs.reshape(-1, pairs.shape[2]).T]
-    return max((float(step.min()) / 2 for step in steps if len(step)), default=0.5)
+    if not len(pairs):
+        return NO_ESTIMATE
+    in_constant_background = (pairs == np.median(pairs[:, 0], axis=0)).all(axis=2).any(axis=1)
+    cells = pairs[~in_constant_background]
+    if not len(cells):
+        return _half_least_distance(pairs)
+    typical = float(np.median(np.linalg.norm(cells[:, 0] - cells[:, 1], axis=1)))
+    extent = float(np.ptp(np.percentile(cells[:, 0], [5, 95], axis=0), axis=0).max())
+    return max(SPREADS * typical or _half_least_distance(pairs), ROUNDING * extent)
+
+
+def _half_least_distance(pairs: np.ndarray) -> float:
+    """With no noise at all, anything under the least distance between two vectors will do."""
+    from scipy.spatial import KDTree
+
+    vectors = np.unique(pairs.reshape(-1, pairs.shape[2]), axis=0)
+    if len(vectors) == 1:
+        return NO_ESTIMATE
+    return float(KDTree(vectors).query(vectors, 2)[0][:, 1].min()) / 2

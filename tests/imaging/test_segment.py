@@ -135,6 +135,33 @@ def test_euclidean_votes(truth, bandwidth, noise, how):
 
 
 @pytest.mark.parametrize(
+    "centers", [[(10, 30), (10, 40), (70, 30)], [(8, 8), (70, 70)]], ids=["touching", "near zero"]
+)
+def test_the_estimated_bandwidth_parts_the_nearest_exact_votes(centers):
+    truth = discs((80, 80), *((label, center, 5) for label, center in enumerate(centers, 1)))
+    votes = np.array([(0.0, 0.0), *centers]).T[:, truth]
+    assert_same_cells(fms.segment(votes, metric="euclidean"), truth)
+
+
+@pytest.mark.parametrize("tile", [None, 100])
+def test_the_bandwidth_is_estimated_under_a_sparse_mask(tile, monkeypatch):
+    monkeypatch.setattr("fms._imaging.survey.SAMPLE", 64)
+    truth = discs((200, 200), (1, (50, 150), 6))
+    votes = 20 * votes_for(truth)
+    assert np.array_equal(fms.segment(votes, metric="euclidean", mask=truth, tile=tile), truth)
+
+
+def test_rounding_is_not_taken_for_the_spread_of_a_cell():
+    places, votes = np.indices(TRUTH.shape), votes_for(TRUTH, noise=0) / 7
+    votes = (votes - places).astype(np.float32) + places
+    assert_same_cells(fms.segment(votes, metric="euclidean", mask=TRUTH), TRUTH)
+
+
+def test_a_constant_background_that_is_kept_does_not_set_the_bandwidth():
+    assert same_partition(fms.segment(votes_for(TRUTH), metric="euclidean", background=None), TRUTH)
+
+
+@pytest.mark.parametrize(
     ("shape", "tile"), [((90, 100), 17), ((90, 100), (90, 32)), ((14, 50, 50), 20)]
 )
 def test_tiles_change_nothing_on_clean_cells(shape, tile):
@@ -233,7 +260,7 @@ def test_real_embeddings(name, least):
     [
         ("tight-29dd28df98ee", 0.01),
         ("tight-28d33efef218", 0.01),
-        # Its clusters run together, so its weak modes depend on the seeds: see the manual.
+        # Its clusters run together, and a tile's fewer pixels give two neighbours one mode.
         ("tight-243443ae303c", 0.04),
     ],
 )
