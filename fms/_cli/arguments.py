@@ -68,7 +68,8 @@ def add_cell_flags(parser: argparse.ArgumentParser) -> None:
         "--background",
         type=_background,
         metavar="WHAT",
-        help="the largest cluster, none, or a vector such as 1,0,0 (default: largest)",
+        help="the largest cluster, none, or a vector such as 1,0,0; before a minus sign, put = "
+        "as in --background=-1,0,0 (default: largest)",
     )
     add("--mask", type=Path, metavar="FILE", help="cluster only where this array is not zero")
     add("--tile", type=_tile, metavar="PIXELS", help="save memory with tiles: 512, or 32,256,256")

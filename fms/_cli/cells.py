@@ -15,7 +15,7 @@ from fms._cli import arguments
 from fms._io.axes import as_embeddings, as_images
 from fms._io.formats import open_source
 from fms._io.memory import check_fits
-from fms._io.source import Source
+from fms._io.source import FileError, SeveralArraysError, Source
 
 _PREVIEW_SIDE = 1500
 _WORKING_COPIES = 2
@@ -105,7 +105,7 @@ def open_cells(args: argparse.Namespace, *, video: bool) -> Iterator[Cells]:
     with ExitStack() as stack:
         stored = stack.enter_context(open_source(args.input, args.dataset))
         source = (as_images if is_image else as_embeddings)(stored, args.axes, video=video)
-        mask = None if args.mask is None else stack.enter_context(open_source(args.mask))
+        mask = None if args.mask is None else stack.enter_context(_open_mask(args.mask))
         inputs = [*source.files, *(() if mask is None else mask.files)]
         cells = Cells(source, mask, is_image, keywords, inputs)
         if mask is not None and mask.shape not in (cells.shape, cells.shape["T" in cells.axes :]):
@@ -114,6 +114,16 @@ def open_cells(args: argparse.Namespace, *, video: bool) -> Iterator[Cells]:
                 f"({cells.axes}); give a mask of that shape, or one for all the frames"
             )
         yield cells
+
+
+def _open_mask(path: Path) -> Source:
+    try:
+        return open_source(path)
+    except SeveralArraysError:
+        raise FileError(
+            f"--mask {path} holds several arrays, and --dataset chooses only the input's; "
+            "save the mask in a file of its own"
+        ) from None
 
 
 def _frames(source: Source, lazy: bool) -> Iterator[Any]:

@@ -81,7 +81,7 @@ def _in_flags(text: str) -> str:
         value = f" {match[2].lower()}" if match[2] else ""
         return flag(match[1]) + value
 
-    return _KEYWORD.sub(reworded, text)
+    return _KEYWORD.sub(reworded, text).replace("check channel_axis", "check --axes")
 
 
 @contextmanager

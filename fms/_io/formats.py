@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 
 from fms._io.folders import list_files
-from fms._io.source import Box, FileError, Source, box_shape, reading
+from fms._io.source import Box, FileError, Source, box_shape, reading, refuse_dataset
 
 _KINDS = {
     ".npy": "npy",
@@ -77,8 +77,8 @@ def _kind(path: Path) -> str:
 
 def _open_file(path: Path, dataset: str | None) -> Source:
     kind = _kind(path)
-    if dataset is not None and kind in ("npy", "png"):
-        raise FileError(f"{path} holds a single array; leave out --dataset")
+    if kind in ("npy", "png"):
+        refuse_dataset(path, dataset)
     with reading(path):
         if kind in ("npy", "npz"):
             from fms._io.npy import open_npy, open_npz

@@ -27,6 +27,10 @@ class FileError(ValueError):
     """A problem with a file, in words meant for the user."""
 
 
+class SeveralArraysError(FileError):
+    """A file holds several arrays, and none was chosen."""
+
+
 class Source:
     """A lazy array: integers and slices give NumPy arrays, and nothing read stays in memory.
 
@@ -157,13 +161,20 @@ def check_numbers(path: Path, dtype: np.dtype) -> None:
         raise FileError(f"{path} holds {dtype} values; save a plain array of real numbers")
 
 
+def refuse_dataset(path: Path, wanted: str | None) -> None:
+    if wanted is not None:
+        raise FileError(f"{path} holds a single array; leave out --dataset")
+
+
 def choose_dataset(path: Path, names: Sequence[str], wanted: str | None) -> str:
     """Return the array that the user asked for, or the only one."""
     listed = ", ".join(names[:12]) + (", ..." if len(names) > 12 else "")
     if not names:
         raise FileError(f"{path} holds no array of numbers")
     if wanted is None and len(names) > 1:
-        raise FileError(f"{path} holds {len(names)} arrays ({listed}); choose with --dataset NAME")
+        raise SeveralArraysError(
+            f"{path} holds {len(names)} arrays ({listed}); choose with --dataset NAME"
+        )
     if wanted is not None and wanted.strip("/") not in names:
         raise FileError(f"{path} has no array {wanted!r}; --dataset may be one of: {listed}")
     return names[0] if wanted is None else wanted.strip("/")

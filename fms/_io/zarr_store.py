@@ -18,6 +18,7 @@ from fms._io.source import (
     axis_letters,
     box_shape,
     choose_dataset,
+    refuse_dataset,
 )
 
 
@@ -26,6 +27,8 @@ def open_zarr(path: Path, dataset: str | None) -> Source:
     names = None
     if isinstance(node, zarr.Group):
         node, names = _choose_array(path, node, dataset)
+    else:
+        refuse_dataset(path, dataset)
     if "pickle" in f"{node.filters} {node.compressors}".lower():
         raise FileError(f"{path} is pickled, which could run code if loaded; save it without")
     names = (

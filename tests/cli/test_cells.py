@@ -139,6 +139,8 @@ def test_a_frame_too_large_for_memory_suggests_tiles(fail):
         ("segment e.npy --diameter 9", "needs --model"),
         ("segment image.png --model nuclei --metric cosine", "is for embeddings"),
         ("segment e.npy --mask video.npy", "has shape"),
+        ("segment two.npz --dataset e --mask two.npz", "in a file of its own"),
+        ("segment e.npy --background=-1,0", "check --axes"),
         ("segment e.npy -o out.png", "must end in"),
         ("segment e.npy --tile 0", "tile"),
         ("track e.npy", "fms segment"),
@@ -148,6 +150,7 @@ def test_a_frame_too_large_for_memory_suggests_tiles(fail):
 )
 def test_mistakes(fail, line, message):
     Image.new("L", (30, 30)).save("image.png")
+    np.savez("two.npz", e=VIDEO[2], mask=TRUTH[2])
     assert message in fail(line)
 
 

@@ -177,6 +177,13 @@ def test_several_arrays_need_a_choice(tmp_path, name):
         np.testing.assert_array_equal(source, arrays["1"])
 
 
+@pytest.mark.parametrize("name", ["plain.npy", "array.zarr"])
+def test_a_single_array_offers_no_choice(tmp_path, name):
+    FORMATS[name][0](tmp_path / name, VIDEO[:1])
+    with pytest.raises(FileError, match="leave out --dataset"):
+        open_source(tmp_path / name, "labels")
+
+
 def test_a_result_in_a_newer_format_is_refused(tmp_path):
     np.savez(tmp_path / "result.npz", centers=np.eye(2), fms_format=2)
     with pytest.raises(FileError, match="newer format 2"):
