@@ -16,4 +16,6 @@ autodoc_member_order = "bysource"
 autodoc_typehints = "none"  # the docstrings give shapes, which say more
 napoleon_google_docstring = False
 napoleon_use_ivar = True
+napoleon_use_param = False  # parameters that share a description keep one entry
 napoleon_use_rtype = False
+strip_signature_backslash = True  # or `labels_` is read as a link, and shown as `labels`
