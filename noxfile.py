@@ -1,7 +1,8 @@
-"""Checks, the manual and benchmarks. A bare `nox` runs what CI does; `nox -l` lists the rest."""
+"""Checks, the manual and benchmarks. A bare `nox` runs the main checks; `nox -l` lists all."""
 
 import os
 import shutil
+import sys
 from pathlib import Path
 
 import nox
@@ -112,6 +113,8 @@ def tests(session):
 @nox.session
 def cuda(session):
     """Run the CuPy backend on an emulated GPU, with no torch. Needs Linux and a C compiler."""
+    if sys.platform != "linux":
+        session.skip("the emulator needs Linux")
     compilers = [compiler.format(13) for compiler in CUDA_COMPILERS]
     toolkit = ["cupy-cuda13x==14.2.0", "cuda-toolkit==13.5.0"]
     pip(session, "-e", ".", *compilers, *toolkit, *CUDA_PINS, *CUDA_TEST_TOOLS)
