@@ -11,7 +11,7 @@ import pytest
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-FENCE = re.compile(r"^( *)```python[^\n]*\n(.*?)^\1```", re.MULTILINE | re.DOTALL)
+FENCE = re.compile(r"^( *)```py[^\n]*\n(.*?)^\1```", re.MULTILINE | re.DOTALL)
 DOCUMENTED = re.findall(
     r"auto(?:function|class):: ([\w.]+)", (ROOT / "docs/api.md").read_text("utf-8")
 )
@@ -27,7 +27,7 @@ def examples(text):
 
 
 def test_examples_are_found_and_those_for_a_gpu_left_out():
-    text = "```python\na\n```\n<!-- needs: gpu -->\n```python\nb\n```\n- c\n  ```python\n  d\n  ```"
+    text = "```python\na\n```\n<!-- needs: gpu -->\n```python\nb\n```\n- c\n  ```py\n  d\n  ```"
     assert examples(text) == ["\na\n", "\n" * 9 + "d\n"]
 
 
