@@ -2,90 +2,93 @@
 
 import numpy as np
 
-from fms._backends.cpu.candidates import VISIT, VISITS, begin_walk, measure_gaps, narrow, push
+from fms._backends.cpu.atomics import observe
+from fms._backends.cpu.candidates import (
+    VISIT,
+    VISITS,
+    begin_walk,
+    in_strip,
+    measure_gaps,
+    narrow,
+    push,
+)
 from fms._backends.cpu.jit import bare_kernel
 from fms._backends.cpu.pointers import (
-    aligned,
+    aligned_row,
     at,
-    claim,
-    is_open,
     keep_small,
+    larger,
     local,
     pointer,
     pointers,
     smaller,
 )
 from fms._backends.cpu.reading import store_leaf
-from fms._backends.cpu.simd import LANES, first_lanes, load, minimum, select, splat, sqrt, store
-from fms._backends.cpu.tree import (
-    CHILD,
-    FIELDS,
-    N_CHILDREN,
-    START,
-    STOP,
-    VALUES,
-    Tree,
-)
+from fms._backends.cpu.simd import LANES, load, minimum, select, splat, sqrt, store
+from fms._backends.cpu.tasks import RUNNING, claim, end_task, enlist, entrance
+from fms._backends.cpu.tree import CHILD, FIELDS, N_CHILDREN, START, STOP, VALUES, Tree
 
 
 @bare_kernel
-def assign_branches(
+def assign_strips(
+    thread: int,
+    queue_array: np.ndarray,
     arrays: Tree,
-    workspace: np.ndarray,
-    queue: np.ndarray,
-    most: int,
+    workspaces: np.ndarray,
     lists: np.ndarray,
     distances: np.ndarray,
-    branches: np.ndarray,
+    cuts: np.ndarray,
+    roots: np.ndarray,
     lowest: np.ndarray,
-    ends: np.ndarray,
     centers: np.ndarray,
     limit_sq: float,
     labels: np.ndarray,
     sizes: np.ndarray,
 ) -> None:
-    """A task is one branch, whose centres are those from `lowest` up to `ends`."""
+    """A task is one strip. A member's centres are those from its `lowest` up to the next one's."""
     keep_small()
-    tree, work, entries = pointers(arrays), aligned(workspace), pointer(lists)
-    d, gaps, stack = tree.d, aligned(distances), local(np.int64, VISITS)
-    winners, out, tally = at(work, VALUES * tree.slot), pointer(labels), pointer(sizes)
-    no_limit = splat(np.inf, work)
-    for _ in range(most):
-        task = claim(queue)
+    tree, queue, places = pointers(arrays), pointer(queue_array), pointer(centers)
+    work, entries = aligned_row(workspaces, thread), aligned_row(lists, thread)
+    d, doubt, gaps, stack = tree.d, tree.doubt, aligned_row(distances, thread), local(np.int64, VISITS)
+    winners, out = at(work, VALUES * tree.slot), pointer(labels)
+    tally, no_limit = at(pointer(sizes), thread * sizes.shape[1]), splat(np.inf, work)
+    enlist(queue, thread, entrance())
+    while True:
+        task = claim(queue, thread)
         if task < 0:
             break
-        root = pointer(branches)[task]
-        begin_walk(root, pointer(lowest)[task], pointer(ends)[task], entries, stack)
+        low, high, root = pointer(cuts)[task], pointer(cuts)[task + 1], pointer(roots)[task]
+        begin_walk(root, pointer(lowest)[root], pointer(lowest)[root + 1], entries, stack)
         height = 1
-        while height and is_open(queue):
+        while height and observe(queue, RUNNING):
             height -= 1
             visit = at(stack, height * VISIT)
             row, begin, end = at(tree.nodes, visit[0] * FIELDS), visit[2], narrow(entries, visit)
             listed, n, count = at(entries, begin), end - begin, np.int64(row[N_CHILDREN])
             if n == 0 or (n == 1 and limit_sq == np.inf):
                 label = listed[0] >> LANES if n else -1
-                for place in range(row[START], row[STOP]):
+                start, stop = larger(row[START], low), smaller(row[STOP], high)
+                for place in range(start, stop):
                     out[tree.order[place]] = label
-                tally[label + 1] += row[STOP] - row[START]
+                tally[label + 1] += stop - start
             elif count:
                 panel = at(tree.bounds, np.int64(row[CHILD]) * (d + 1))
-                measure_gaps(panel, count, d, pointer(centers), listed, n, no_limit, gaps)
+                measure_gaps(panel, count, d, places, listed, n, no_limit, doubt, gaps)
                 least = load(gaps, 0)
                 for i in range(1, n):
                     least = minimum(load(gaps, i * LANES), least)
                 # A centre farther than the nearest by a node's diameter can win none of its points.
-                reach = (sqrt(least) + load(panel, d * count) * 2.0) * (1 + 2 * tree.slack)
+                reach = (sqrt(least + doubt) + load(panel, d * count) * 2.0) * (1 + 2 * tree.slack)
                 for i in range(n):
-                    listed[i] |= load(gaps, i * LANES) <= reach * reach
-                height = push(stack, height, np.int64(row[CHILD]), first_lanes(count), begin, end)
+                    listed[i] |= load(gaps, i * LANES) <= reach * reach + doubt
+                lanes = in_strip(tree.nodes, row, low, high)[0]
+                height = push(stack, height, np.int64(row[CHILD]), lanes, begin, end)
             else:
                 store_leaf(tree, row, work)
                 for first in range(row[START], row[STOP], LANES):
-                    panel, width = (
-                        at(tree.points, first * tree.width),
-                        smaller(LANES, row[STOP] - first),
-                    )
-                    measure_gaps(panel, width, d, pointer(centers), listed, n, no_limit, gaps)
+                    panel = at(tree.points, first * tree.width)
+                    width = smaller(LANES, row[STOP] - first)
+                    measure_gaps(panel, width, d, places, listed, n, no_limit, np.float64(0), gaps)
                     least, winner = load(gaps, 0), splat(0.0, work)
                     for i in range(1, n):
                         gap = load(gaps, i * LANES)
@@ -98,3 +101,4 @@ def assign_branches(
                         label = label if within >> lane & 1 else -1
                         out[tree.order[first + lane]] = label
                         tally[label + 1] += 1
+        end_task(queue)

@@ -8,11 +8,12 @@ from typing import Any
 
 import numpy as np
 
+from fms._backends.cpu import scratch
 from fms._backends.cpu.jit import routine
-from fms._backends.cpu.panels import distances
+from fms._backends.cpu.panels import distances, products
 from fms._backends.cpu.pointers import at, count_bits, keep_small, lowest_bit, smaller
-from fms._backends.cpu.simd import LANES, store
-from fms._backends.cpu.tree import STACK, Pointer
+from fms._backends.cpu.simd import LANES, first_lanes, multiply_add, splat, store
+from fms._backends.cpu.tree import CHILD, FIELDS, N_CHILDREN, STACK, START, STOP, Pointer
 
 VISIT = 4
 """A visit on the stack: the node, where its parent's list begins and ends, and its lane there."""
@@ -39,6 +40,20 @@ def narrow(entries: Pointer, visit: Pointer) -> int:
 
 
 @routine
+def in_strip(nodes: Pointer, row: Pointer, low: int, high: int) -> tuple[int, int]:
+    """Return the masks of a node's children that reach into a strip, and that begin in it."""
+    keep_small()
+    reaching = beginning = first_lanes(row[N_CHILDREN])
+    if row[START] < low or row[STOP] > high:
+        reaching = beginning = 0
+        for k in range(row[N_CHILDREN]):
+            child = at(nodes, (row[CHILD] + k) * FIELDS)
+            reaching |= ((child[START] < high) & (child[STOP] > low)) << k
+            beginning |= (child[START] >= low) << k
+    return reaching, reaching & beginning
+
+
+@routine
 def push(stack: Pointer, height: int, eldest: int, lanes: int, begin: int, end: int) -> int:
     keep_small()
     place = height = height + count_bits(lanes)
@@ -58,10 +73,29 @@ def measure_gaps(
     listed: Pointer,
     n: int,
     limits: Any,
+    doubt: float,
     gaps: Pointer,
 ) -> None:
-    """Write a panel's squared distances to each of `n` listed positions, exact up to `limits`."""
+    """Write a panel's squared distances to `n` listed positions, to within `doubt` up to `limits`.
+
+    Any doubt says that all have unit length, and allows products, at half the cost of differences.
+    """
     keep_small()
+    if doubt:
+        two, minus_two = splat(2.0, gaps), splat(-2.0, gaps)
+        for i in range(0, n, 4):
+            four = (
+                at(positions, (listed[i] >> LANES) * d),
+                at(positions, (listed[smaller(i + 1, n - 1)] >> LANES) * d),
+                at(positions, (listed[smaller(i + 2, n - 1)] >> LANES) * d),
+                at(positions, (listed[smaller(i + 3, n - 1)] >> LANES) * d),
+            )
+            a, b, c, e = products(panel, count, d, four)
+            store(gaps, i * LANES, multiply_add(a, minus_two, two))
+            store(gaps, (i + 1) * LANES, multiply_add(b, minus_two, two))
+            store(gaps, (i + 2) * LANES, multiply_add(c, minus_two, two))
+            store(gaps, (i + 3) * LANES, multiply_add(e, minus_two, two))
+        return
     for i in range(0, n, 2):
         one = at(positions, (listed[i] >> LANES) * d)
         other = at(positions, (listed[smaller(i + 1, n - 1)] >> LANES) * d)
@@ -70,7 +104,9 @@ def measure_gaps(
         store(gaps, (i + 1) * LANES, b)
 
 
-def allocate(n_positions: int, depth: int, dtype: np.dtype) -> tuple[np.ndarray, np.ndarray]:
-    """Return one thread's room for the lists and for the distances."""
-    entries = np.empty((depth + 2) * n_positions + 1, np.int64)
-    return entries, np.empty((n_positions + 2) * LANES, dtype)
+def allocate(
+    threads: int, n_positions: int, depth: int, dtype: np.dtype
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return each thread's room for the lists and for the distances."""
+    entries = scratch.empty(np.int64, threads, (depth + 3) * n_positions + 2 * LANES)
+    return entries, scratch.empty(dtype, threads, (n_positions + 5) * LANES)

@@ -5,22 +5,27 @@ import contextlib
 import numpy as np
 
 from fms._backends.arrays import check_finite, to_numpy
-from fms._backends.cpu import candidates, shifting
-from fms._backends.cpu.assigning import assign_branches
-from fms._backends.cpu.building import Forest, build, workspace
-from fms._backends.cpu.covering import cover_branches
+from fms._backends.cpu import candidates, scratch
+from fms._backends.cpu.assigning import assign_strips
+from fms._backends.cpu.building import Forest, build, workspaces
+from fms._backends.cpu.covering import cover_strips
+from fms._backends.cpu.crew import BETWEEN_SIGNALS, share, worth_using
 from fms._backends.cpu.reading import read_rows
-from fms._backends.cpu.shifting import FLAT, GAUSSIAN, ROUGH
+from fms._backends.cpu.shifting import FIRST, N_MOVING, PACKET_FIELDS, ROOT, shift_packets
 from fms._backends.cpu.simd import LANES
 from fms._backends.cpu.thinning import thin_some
-from fms._backends.cpu.threads import BETWEEN_SIGNALS, WORTH_SHARING, share, thread_count
-from fms._backends.cpu.tree import START
+from fms._backends.cpu.threads import thread_count
+from fms._backends.cpu.windows import EXTRA, FLAT, GAUSSIAN, ROUGH
 from fms._backends.protocol import Array, Assigned, Shifted, Sinks, Space
 
-SMALLEST_PACKET, PACKET_VALUES = 32, 8192
+SMALLEST_PACKET, PACKET_VALUES = 32, 16384
 """Larger packets share more loads, until their partial sums leave the cache."""
 
+SHIFT_STRIPS = 8
+"""Fewer than for other passes, as each costs every seed a sum of its own."""
+
 MOST_ROWS = 2**31 - 2**16
+_COUNT = np.arange(2**13, dtype=np.int32)
 _NO_OWNERS = np.empty(0, np.int64)
 
 
@@ -45,7 +50,7 @@ class CpuBackend:
             )
         starts = np.array([0, n]) if starts is None else starts
         usable = None if weights is None else weights > 0
-        forest = build(x, weights, space, np.arange(n, dtype=np.int32), starts, self._threads)
+        forest = build(x, weights, space, _count_to(n), starts, self._threads)
         if forest is None:  # rare enough that the first reading does not look for the cause
             check_finite(x)
             nonzero = np.asarray(x.any(axis=1))
@@ -66,10 +71,14 @@ class CpuCloud:
         self._forest, self._tree, self._space = forest, forest.tree, space
         self._n_rows, self._threads, self._dtype = n_rows, threads, forest.tree.points.dtype
         self._marks: tuple[np.ndarray, np.ndarray] | None = None
+        every = -(-len(forest.roots) // (1 if forest.roots[-1] else SHIFT_STRIPS))
+        self._shift_cuts = np.append(forest.cuts[:-1:every], forest.cuts[-1])
 
     def rows(self, indices: np.ndarray) -> np.ndarray:
-        out = np.empty((len(indices), self._tree.d), self._dtype)
-        read_rows(self._tree, workspace(self._tree), indices.astype(np.int32), out)
+        tree = self._tree
+        out = np.empty((len(indices), tree.d), self._dtype)
+        panel = np.empty((1, tree.slot + LANES), self._dtype)
+        read_rows(tree.reader, tree.layout, panel, indices.astype(np.int32), out)
         return out
 
     def shift(
@@ -80,61 +89,64 @@ class CpuCloud:
         rough: bool = False,
         sinks: Sinks | None = None,
     ) -> Shifted:
-        tree, m = self._tree, len(seeds)
+        forest, tree, m = self._forest, self._tree, len(seeds)
         positions = np.array(seeds, self._dtype, order="C")
-        shifted = Shifted(positions, np.empty(m), np.empty(m, np.int32), np.empty(m, np.int8))
-        kernel = ROUGH if rough else GAUSSIAN if self._space.gaussian else FLAT
-        n = len(tree.order) if owners is None else self._forest.largest_branch
-        cycles = max_steps * self._cycles(n, 1)
-        shares = self._threads if m * cycles > WORTH_SHARING else 1
-        shares *= -(-m // (shares * max(SMALLEST_PACKET, PACKET_VALUES // (tree.d + LANES))))
-        packet = max(1, -(-m // max(1, shares)))
-        edges = np.arange(0, m + packet, packet)
-        edges[-1] = m
-        if owners is None:
-            roots = np.zeros(m, np.int64)
-        else:
-            roots = _plain(owners, np.int64)
-            edges = np.union1d(edges, np.flatnonzero(np.diff(roots)) + 1)
+        shifted = Shifted(positions, np.empty(m), np.zeros(m, np.int32), np.empty(m, np.int8))
+        if not m:
+            return shifted
+        cuts, n = self._shift_cuts, len(tree.order) if owners is None else forest.longest_strip
+        n_strips = len(cuts) - 1
+        threads = worth_using(self._threads, max_steps * self._cycles(n, m))
+        n_packets = -(-m // max(SMALLEST_PACKET, PACKET_VALUES // (tree.d + LANES)))
+        # Threads share out the strips while the packets are too few to keep them all busy.
+        parts = n_strips if threads > 1 and n_packets < 2 * threads else 1
+        size = -(-m // max(n_packets, min(2 * threads - 1, -(-2 * threads // parts)) if threads > 1 else 1))
+        packets = _pack(m, size, owners)
+        sums = size * (tree.d + EXTRA) + LANES
         sinks = sinks or Sinks(positions[:0], positions[:0, 0])
-        task = (
-            kernel,
+        share(
+            shift_packets,
+            threads,
+            len(packets) * parts,
+            self._cycles(n, size) * (1 if parts > 1 else max_steps) / parts,
+            *self._walking(threads, size),
+            scratch.zeros(self._dtype, threads, sums * LANES),
+            scratch.zeros(np.float64, len(packets) if parts > 1 else threads, n_strips, sums),
+            cuts,
+            parts,
+            packets,
+            np.arange(m),
+            ROUGH if rough else GAUSSIAN if self._space.gaussian else FLAT,
             int(max_steps),
             *(_plain(a, self._dtype) for a in sinks),
-            edges,
-            roots,
             *shifted,
         )
-
-        def work(queue: np.ndarray, most: int) -> None:
-            lists = candidates.allocate(packet, self._forest.depth, self._dtype)
-            sums = shifting.allocate(tree, packet)
-            shifting.shift_packets(tree, workspace(tree), queue, most, *lists, *sums, *task)
-
-        share(work, len(edges) - 1, packet * cycles, self._threads)
         return shifted
 
     def cover(self, positions: np.ndarray, limits_sq: np.ndarray) -> np.ndarray:
-        forest, tree = self._forest, self._tree
+        forest, tree, m = self._forest, self._tree, len(positions)
+        n, limits_sq = len(tree.order), _plain(limits_sq, self._dtype)
         if self._marks is None:
-            self._marks = np.zeros(len(tree.nodes), np.uint16), np.zeros(len(tree.order), np.uint16)
-        rest, stops = np.empty_like(tree.order), np.empty_like(forest.branches)
-        task = (
+            self._marks = scratch.zeros(np.uint16, len(tree.nodes)), scratch.zeros(np.uint16, n)
+        rest, stops = scratch.empty(np.int32, n), np.empty_like(forest.roots)
+        radii = np.sqrt(limits_sq, dtype=np.float64)
+        threads = worth_using(min(self._threads, len(stops)), self._cycles(n, m))
+        share(
+            cover_strips,
+            threads,
+            len(stops),
+            self._cycles(forest.longest_strip, m),
+            *self._walking(threads, m),
+            forest.cuts,
             _plain(positions, self._dtype),
-            _plain(limits_sq, self._dtype),
-            float(limits_sq.max()),
+            limits_sq,
+            radii,
+            float(radii.max()),
             *self._marks,
+            rest,
+            stops,
         )
-
-        def work(queue: np.ndarray, most: int) -> None:
-            room = candidates.allocate(len(positions), forest.depth, self._dtype)
-            cover_branches(
-                tree, workspace(tree), queue, most, *room, forest.branches, *task, rest, stops
-            )
-
-        cycles = self._cycles(forest.largest_branch, len(positions))
-        share(work, len(forest.branches), cycles, self._threads)
-        spans = zip(tree.nodes[forest.branches, START].tolist(), stops.tolist(), strict=True)
+        spans = zip(forest.cuts.tolist(), stops.tolist(), strict=False)
         return np.concatenate([rest[:0], *(rest[a:b] for a, b in spans if a < b)], dtype=np.int64)
 
     def assign(
@@ -144,26 +156,32 @@ class CpuCloud:
         labels = np.empty(self._n_rows, np.int64)
         if len(tree.order) < self._n_rows:
             labels.fill(-1)
-        if owners is None or forest.n_members == 1:
-            lowest, listed = np.zeros(len(forest.branches), np.int64), k
-            ends = lowest + k
-        else:  # each member of a batch is one branch
-            lowest, ends = (owners.searchsorted(forest.branches, s) for s in ("left", "right"))
-            listed = int((ends - lowest).max())
-        task = forest.branches, lowest, ends, _plain(centers, self._dtype), float(limit_sq), labels
-        tallies: list[np.ndarray] = []
-
-        def work(queue: np.ndarray, most: int) -> None:
-            tally = np.zeros(k + 1, np.int64)
-            room = candidates.allocate(listed, forest.depth, self._dtype)
-            assign_branches(tree, workspace(tree), queue, most, *room, *task, tally)
-            tallies.append(tally[1:])
-
-        share(work, len(lowest), self._cycles(forest.largest_branch, listed), self._threads)
-        sizes = sum(tallies[1:], tallies[0])
-        if tree.width == tree.d:
+        if owners is None:
+            lowest, listed = np.array([0, k]), k
+        else:
+            lowest = owners.searchsorted(np.arange(forest.roots[-1] + 2))
+            listed = int(np.diff(lowest).max())
+        n_strips, cycles = len(forest.roots), self._cycles(len(tree.order), listed + 2)
+        threads = worth_using(min(self._threads, n_strips), cycles)
+        tallies = np.zeros((threads, k + LANES), np.int64)  # apart, so as to share no cache line
+        share(
+            assign_strips,
+            threads,
+            n_strips,
+            self._cycles(forest.longest_strip, listed),
+            *self._walking(threads, listed),
+            forest.cuts,
+            forest.roots,
+            lowest,
+            _plain(centers, self._dtype),
+            float(limit_sq),
+            labels,
+            tallies,
+        )
+        sizes, weights = tallies[:, 1 : k + 1].sum(axis=0), forest.sources[1]
+        if weights is None:
             return Assigned(labels, sizes, sizes)
-        return Assigned(labels, sizes, np.bincount(labels + 1, tree.weights, k + 1)[1:])
+        return Assigned(labels, sizes, np.bincount(labels + 1, weights, k + 1)[1:])
 
     def thin(
         self, positions: np.ndarray, limit_sq: float, owners: np.ndarray | None = None
@@ -181,9 +199,34 @@ class CpuCloud:
             )
         return keep.view(bool)
 
+    def _walking(self, threads: int, n_positions: int) -> tuple[object, ...]:
+        """Return the first arguments of every walk: the tree, and each thread's room."""
+        lists = candidates.allocate(threads, n_positions, self._forest.depth, self._dtype)
+        return self._tree, workspaces(self._tree, threads), *lists
+
     def _cycles(self, n_points: int, n_positions: int) -> float:
         """Bound the cost of comparing points with positions, should nothing be skipped."""
         return (n_points / LANES + 1) * n_positions * (self._tree.d + 8)
+
+
+def _count_to(n: int) -> np.ndarray:
+    """Return `arange(n)` in working memory."""
+    if n <= len(_COUNT):
+        return _COUNT[:n].copy()
+    blocks = scratch.empty(np.int32, -(-n // len(_COUNT)), len(_COUNT))
+    np.add(np.arange(0, n, len(_COUNT), dtype=np.int32)[:, None], _COUNT, out=blocks)
+    return blocks.reshape(-1)[:n]
+
+
+def _pack(m: int, size: int, owners: np.ndarray | None) -> np.ndarray:
+    """Cut seeds into packets of at most `size`, each with one owner."""
+    firsts = np.arange(0, m, size)
+    if owners is not None:
+        firsts = np.union1d(firsts, np.flatnonzero(np.diff(owners)) + 1)
+    packets = np.zeros((len(firsts), PACKET_FIELDS), np.int64)
+    packets[:, FIRST], packets[:, ROOT] = firsts, 0 if owners is None else owners[firsts]
+    packets[:-1, N_MOVING], packets[-1, N_MOVING] = firsts[1:] - firsts[:-1], m - firsts[-1]
+    return packets
 
 
 def _plain(array: np.ndarray, dtype: np.dtype | type) -> np.ndarray:

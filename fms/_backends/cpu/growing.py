@@ -1,130 +1,196 @@
-"""The kernels that grow a tree: its large nodes a step at a time, and then whole branches."""
+"""The kernel that grows a tree: its large nodes a chunk to a task, and then a branch to a task."""
 
 import numpy as np
 
-from fms._backends.cpu.dividing import CHUNK, TALLY, add_children, sort_chunk
-from fms._backends.cpu.jit import bare_kernel
+from fms._backends.cpu.atomics import observe
+from fms._backends.cpu.dividing import add_children, tally_size
+from fms._backends.cpu.jit import bare_kernel, routine
 from fms._backends.cpu.measuring import measure_leaf, measure_parent
-from fms._backends.cpu.planning import AS_LEAF, AS_RUNS, plan
+from fms._backends.cpu.planning import AS_LEAF, AS_RUNS, RUN, plan
 from fms._backends.cpu.pointers import (
-    aligned,
+    aligned_row,
     at,
-    claim,
-    is_open,
     keep_small,
+    larger,
     local,
     pointer,
     pointers,
     smaller,
 )
-from fms._backends.cpu.tree import DEPTH, FIELDS, N_CHILDREN, PIVOTS, STACK, START, STOP, Tree
+from fms._backends.cpu.reader import FAULT, LAYOUT_SIZE
+from fms._backends.cpu.simd import LANES
+from fms._backends.cpu.sorting import CHUNK, sort_chunk
+from fms._backends.cpu.staging import stage, unstage
+from fms._backends.cpu.tasks import RUNNING, begin_phase, claim, ends_phase, enlist, entrance
+from fms._backends.cpu.tree import (
+    CHILD,
+    COST,
+    DEPTH,
+    FIELDS,
+    KIND,
+    N_CHILDREN,
+    OPEN,
+    PIVOTS,
+    STACK,
+    START,
+    STOP,
+    Pointer,
+    Tree,
+)
+
+POINTS_PER_NODE = 12
+"""Room is made for one node to this many points; a branch that runs out has larger leaves."""
+
+# The threads' shared state: what the tasks are, the large node in hand, how it is being divided,
+# and the nodes so far in the trunk.
+PHASE, NODE, HOW, PARTS, N_SUMMED, FREE = range(6)
+BEGINNING, SORTING, BRANCHING = range(3)
+
+# The columns of `branches`, which has a row for each node of the trunk, and one more.
+FIRST_NUMBER, DEEPEST = range(2)
 
 
 @bare_kernel
-def plan_node(arrays: Tree, workspace: np.ndarray, node: int) -> tuple[int, int]:
-    keep_small()
-    return plan(pointers(arrays), node, aligned(workspace))
-
-
-@bare_kernel
-def sort_node(
+def grow(
+    thread: int,
+    queue_array: np.ndarray,
     arrays: Tree,
-    workspace: np.ndarray,
-    queue: np.ndarray,
-    most: int,
-    node: int,
-    how: int,
-    parts: int,
-    planned_in: np.ndarray,
-    spare: np.ndarray,
+    workspaces: np.ndarray,
     tallies: np.ndarray,
-) -> None:
-    """Sort a node by its plan; a task is one chunk."""
-    keep_small()
-    tree, work = pointers(arrays), aligned(workspace)
-    pivots, row = at(aligned(planned_in), PIVOTS * tree.slot), at(tree.nodes, node * FIELDS)
-    for _ in range(most):
-        chunk = claim(queue)
-        if chunk < 0:
-            break
-        start, tally = row[START] + chunk * CHUNK, at(pointer(tallies), chunk * TALLY)
-        stop = smaller(start + CHUNK, row[STOP])
-        sort_chunk(tree, start, stop, how, parts, pivots, work, pointer(spare), tally)
-
-
-@bare_kernel
-def divide_node(
-    arrays: Tree,
-    node: int,
-    how: int,
-    parts: int,
+    copies: np.ndarray,
+    originals: np.ndarray,
     spare: np.ndarray,
-    tallies: np.ndarray,
-    eldest: int,
-) -> int:
-    keep_small()
-    tree = pointers(arrays)
-    return add_children(tree, node, how, parts, pointer(spare), pointer(tallies), eldest)
-
-
-@bare_kernel
-def measure_nodes(arrays: Tree, workspace: np.ndarray, parents: np.ndarray) -> None:
-    keep_small()
-    for i in range(parents.size):
-        measure_parent(pointers(arrays), pointer(parents)[i], aligned(workspace))
-
-
-@bare_kernel
-def grow_branches(
-    arrays: Tree,
-    workspace: np.ndarray,
-    queue: np.ndarray,
-    most: int,
+    trunk_tallies: np.ndarray,
+    state_array: np.ndarray,
     branches: np.ndarray,
-    numbers: np.ndarray,
-    spare: np.ndarray,
-    tallies: np.ndarray,
-    depths: np.ndarray,
+    largest_branch: int,
+    cuts: np.ndarray,
 ) -> None:
-    """Grow and measure all that is under a node; a task is one of `branches`.
-
-    Each has its own range of `numbers` for nodes, so that threads cannot affect the tree.
-    """
+    """Grow a tree from each root, and cut the first one's points into strips of equal cost."""
     keep_small()
-    tree, work, stack = pointers(arrays), aligned(workspace), local(np.int64, STACK)
-    pivots, rows, counted = at(work, PIVOTS * tree.slot), pointer(spare), pointer(tallies)
-    for _ in range(most):
-        task = claim(queue)
+    tree, queue, state = pointers(arrays), pointer(queue_array), pointer(state_array)
+    work, rows = aligned_row(workspaces, thread), pointer(spare)
+    planned_in = aligned_row(workspaces, workspaces.shape[0] - 1)
+    pivots, counted = at(planned_in, PIVOTS * tree.slot), pointer(trunk_tallies)
+    room = aligned_row(copies, thread), aligned_row(originals, thread), originals.shape[1] - LANES
+    enlist(queue, thread, entrance())
+    while True:
+        task = claim(queue, thread)
         if task < 0:
             break
-        root, lowest, end = (
-            pointer(branches)[task],
-            pointer(numbers)[task],
-            pointer(numbers)[task + 1],
-        )
-        stack[0], height, free = root, 1, lowest
-        while height and is_open(queue):
-            height -= 1
-            node = stack[height]
-            how, parts = plan(tree, node, work)
-            if how == AS_LEAF or free + parts > end:
-                measure_leaf(tree, node, work)
-                if tree.nodes[node * FIELDS + DEPTH] > pointer(depths)[task]:
-                    pointer(depths)[task] = tree.nodes[node * FIELDS + DEPTH]
+        division, row = (state[HOW], state[PARTS], state[N_SUMMED]), at(tree.nodes, state[NODE] * FIELDS)
+        if state[PHASE] == SORTING:
+            start, tally = row[START] + task * CHUNK, at(counted, task * tally_size(tree.d))
+            stop = smaller(start + CHUNK, row[STOP])
+            sort_chunk(tree, tree.layout, start, stop, division, pivots, work, rows, tally)
+        elif state[PHASE] == BRANCHING and not tree.nodes[task * FIELDS + N_CHILDREN]:
+            branch, own = at(pointer(branches), 2 * task), aligned_row(tallies, thread)
+            _grow_branch(tree, queue, task, branch, largest_branch, work, rows, own, room)
+        if not ends_phase(queue):
+            continue
+
+        n_tasks, node, free = 0, state[NODE], state[FREE]
+        if tree.layout[FAULT]:
+            pass
+        elif state[PHASE] == BRANCHING:
+            for node in range(free - 1, -1, -1):  # children come after their parent
+                row = at(tree.nodes, node * FIELDS)
+                if row[N_CHILDREN] and row[CHILD] < free:
+                    measure_parent(tree, node, np.bool_(False), work)
+            _cut(tree, pointer(cuts), cuts.size - 1)
+        else:
+            sorted_ = state[PHASE] == SORTING
+            while node < free and not n_tasks:
+                row = at(tree.nodes, node * FIELDS)
+                size = row[STOP] - row[START]
+                if size > largest_branch and free + LANES < branches.shape[0]:
+                    if not sorted_:
+                        division = plan(tree, tree.layout, node, planned_in)
+                    if sorted_ or division[0] == AS_RUNS:
+                        free += add_children(tree, node, division, pivots, rows, counted, free)
+                    else:
+                        n_tasks = (size + CHUNK - 1) // CHUNK
+                node, sorted_ = node + (n_tasks == 0), False
+            state[HOW], state[PARTS], state[N_SUMMED] = division
+            state[PHASE], state[NODE], state[FREE] = SORTING, node, free
+            if not n_tasks:
+                _number_branches(tree, free, pointer(branches))
+                state[PHASE], n_tasks = BRANCHING, free
+        begin_phase(queue, n_tasks)
+
+
+@routine
+def _number_branches(tree: Tree, n_trunk: int, branches: Pointer) -> None:
+    """Give each branch its own range of node numbers, so that threads cannot affect the tree."""
+    keep_small()
+    branches[FIRST_NUMBER] = n_trunk
+    for node in range(n_trunk):
+        row, room = at(tree.nodes, node * FIELDS), 0
+        if not row[N_CHILDREN]:
+            room = (row[STOP] - row[START]) // (POINTS_PER_NODE if row[KIND] == OPEN else RUN // 4)
+        branches[2 * node + 2 + FIRST_NUMBER] = branches[2 * node + FIRST_NUMBER] + room
+
+
+@routine
+def _grow_branch(
+    tree: Tree,
+    queue: Pointer,
+    root: int,
+    branch: Pointer,
+    most_to_sort: int,
+    work: Pointer,
+    spare: Pointer,
+    tallies: Pointer,
+    room: tuple[Pointer, Pointer, int],
+) -> None:
+    """Grow and measure all that is under a node."""
+    keep_small()
+    stack, staged_layout = local(np.int64, STACK), local(np.int64, LAYOUT_SIZE)
+    pivots, layout, staged = at(work, PIVOTS * tree.slot), tree.layout, -1
+    copies, originals, most_to_stage = room
+    stack[0], height, free = root, 1, branch[FIRST_NUMBER]
+    while height and observe(queue, RUNNING):
+        height -= 1
+        node = stack[height]
+        if node < 0:  # its children are done
+            measure_parent(tree, ~node, np.bool_(True), work)
+        else:
+            row = at(tree.nodes, node * FIELDS)
+            start, stop = np.int64(row[START]), np.int64(row[STOP])
+            if staged < 0 and row[KIND] == OPEN and RUN < stop - start <= most_to_stage:
+                stage(tree, row, copies, originals, staged_layout, work)
+                layout, staged = staged_layout, node
+            division = plan(tree, layout, node, work)
+            if stop - start > most_to_sort:  # the trunk ran out of room
+                division = AS_RUNS, LANES, 0
+            if division[0] != AS_LEAF and free + division[1] <= branch[2 + FIRST_NUMBER]:
+                tally = tallies
+                for first in range(start, start if division[0] == AS_RUNS else stop, CHUNK):
+                    last = smaller(first + CHUNK, stop)
+                    sort_chunk(tree, layout, first, last, division, pivots, work, spare, tally)
+                    tally = at(tally, tally_size(tree.d))
+                count = add_children(tree, node, division, pivots, spare, tallies, free)
+                stack[height] = ~node
+                for k in range(count):
+                    stack[height + count - k] = free + k
+                height, free = height + count + 1, free + count
                 continue
-            if how != AS_RUNS:
-                stop, tally = tree.nodes[node * FIELDS + STOP], counted
-                for start in range(tree.nodes[node * FIELDS + START], stop, CHUNK):
-                    last = smaller(start + CHUNK, stop)
-                    sort_chunk(tree, start, last, how, parts, pivots, work, rows, tally)
-                    tally = at(tally, TALLY)
-            count = add_children(tree, node, how, parts, rows, counted, free)
-            for k in range(count):
-                stack[height + k] = free + count - 1 - k
-            height, free = height + count, free + count
-        if height:
-            break
-        for number in range(free - 1, lowest - 2, -1):  # children come after their parent
-            node = number if number >= lowest else root
-            if tree.nodes[node * FIELDS + N_CHILDREN]:
-                measure_parent(tree, node, work)
+            measure_leaf(tree, layout, node, work)
+            branch[DEEPEST] = larger(row[DEPTH], branch[DEEPEST])
+        if staged == (~node if node < 0 else node):
+            unstage(tree, at(tree.nodes, staged * FIELDS), originals)
+            layout, staged = tree.layout, -1
+
+
+@routine
+def _cut(tree: Tree, cuts: Pointer, n_strips: int) -> None:
+    """Write where each strip begins, which is at the start of a leaf, and then their end."""
+    keep_small()
+    cuts[0], cuts[n_strips] = 0, tree.nodes[STOP]
+    for i in range(1, n_strips):
+        row, before = tree.nodes, tree.nodes[COST] * i // n_strips
+        while row[N_CHILDREN]:
+            row, others = at(tree.nodes, row[CHILD] * FIELDS), row[N_CHILDREN] - 1
+            while others and before >= row[COST]:
+                row, before, others = at(row, FIELDS), before - row[COST], others - 1
+        cuts[i] = row[START]

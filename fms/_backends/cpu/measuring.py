@@ -1,10 +1,13 @@
-"""Give each node its sum, centre and radius."""
+"""Give each node its sum and its cost, and a ball round its mean where that is the smaller."""
+
+import math
 
 import numpy as np
 
+from fms._backends.cpu.balls import radius_of, set_ball
 from fms._backends.cpu.jit import routine
 from fms._backends.cpu.panels import BLOCKS_PER_FLUSH, accumulate, add_scaled, distances_to, flush
-from fms._backends.cpu.pointers import at, clear, keep_small, smaller
+from fms._backends.cpu.pointers import at, clear, keep_small, local, lowest_bit, smaller
 from fms._backends.cpu.reading import read_place, store_block
 from fms._backends.cpu.simd import (
     LANES,
@@ -15,38 +18,46 @@ from fms._backends.cpu.simd import (
     select,
     splat,
     sqrt,
+    store,
 )
 from fms._backends.cpu.tree import (
     CHILD,
-    ELDEST,
+    COST,
     FIELDS,
     KIND,
     N_CHILDREN,
-    N_SIBLINGS,
     OPEN,
     PARTIAL,
+    STACK,
     START,
     STOP,
     STORED,
+    SUMMED,
     VALUES,
     Pointer,
     Tree,
 )
 
+SETTLED_PER_STORED = 16
+"""Settled points that cost a walk as much as one stored point."""
+
 
 @routine
-def measure_leaf(tree: Tree, node: int, work: Pointer) -> None:
+def measure_leaf(tree: Tree, layout: Pointer, node: int, work: Pointer) -> None:
     """Read a leaf's points, store them if it is open, and bound them."""
     keep_small()
     row, d = at(tree.nodes, node * FIELDS), tree.d
     start, stop, stored = np.int64(row[START]), np.int64(row[STOP]), row[KIND] == OPEN
+    row[COST] = stop - start if stored else (stop - start) // SETTLED_PER_STORED
+    if row[KIND] == SUMMED:
+        return
     partial, center = at(work, PARTIAL * tree.slot), at(work, VALUES * tree.slot)
     total = at(tree.sums, node * (d + 1))
     clear(partial, (d + 1) * LANES)
     clear(total, d + 1)
     farthest = splat(0.0, work)
     for first in range(start, stop, LANES):
-        count = read_place(tree, first, stop, work)
+        count = read_place(tree, layout, first, stop, work)
         weights = load(work, d * LANES) if tree.width > d else splat(1.0, work)
         accumulate(work, np.int64(LANES), d, first_lanes(count), weights, partial)
         done = (first - start) // LANES
@@ -56,48 +67,88 @@ def measure_leaf(tree: Tree, node: int, work: Pointer) -> None:
             store_block(tree, first, count, work)
         else:
             if done == 0:  # the first block's mean is near enough, and saves a second reading
-                _set_center(total, d, work, np.int64(LANES), center)
+                _find_center(tree, total, work, np.int64(LANES), center)
             farthest = maximum(distances_to(work, np.int64(LANES), d, center), farthest)
+    radius = math.sqrt(max_lane(farthest))
     if stored:
         row[KIND] = STORED
-        _set_center(total, d, work, np.int64(LANES), center)
-        for first in range(start, stop, LANES):
-            count = smaller(LANES, stop - first)
-            gaps = distances_to(at(tree.points, first * tree.width), count, d, center)
-            farthest = maximum(select(first_lanes(count), gaps, 0.0), farthest)
-    _set_bounds(tree, node, center, max_lane(sqrt(farthest)))
+        _find_center(tree, total, work, np.int64(LANES), center)
+        radius = _farthest_point(tree, row, center)
+    _tighten(tree, node, center, radius)
 
 
 @routine
-def measure_parent(tree: Tree, node: int, work: Pointer) -> None:
-    """Bound a node by its children, which are measured already."""
+def measure_parent(tree: Tree, node: int, closely: bool, work: Pointer) -> None:
+    """Bound a node by its children, which are measured already; or, `closely`, by their points."""
     keep_small()
     row, d = at(tree.nodes, node * FIELDS), tree.d
     eldest, count = np.int64(row[CHILD]), np.int64(row[N_CHILDREN])
     total, center = at(tree.sums, node * (d + 1)), at(work, VALUES * tree.slot)
     clear(total, d + 1)
+    row[COST] = 0
     for child in range(eldest, eldest + count):
         add_scaled(total, at(tree.sums, child * (d + 1)), np.float64(1), d + 1)
-    panel = at(tree.bounds, eldest * (d + 1))
-    _set_center(total, d, panel, count, center)
-    reach = sqrt(distances_to(panel, count, d, center)) + load(panel, d * count)
-    _set_bounds(tree, node, center, max_lane(select(first_lanes(count), reach, 0.0)))
+        row[COST] += tree.nodes[child * FIELDS + COST]
+    if row[KIND] == SUMMED:
+        return
+    _find_center(tree, total, at(tree.bounds, eldest * (d + 1)), count, center)
+
+    stack, radius, height = local(np.int64, STACK), 0.0, 1
+    stack[0] = node
+    while height:
+        height -= 1
+        row = at(tree.nodes, stack[height] * FIELDS)
+        eldest, count = np.int64(row[CHILD]), np.int64(row[N_CHILDREN])
+        panel = at(tree.bounds, eldest * (d + 1))
+        reach = sqrt(distances_to(panel, count, d, center)) + load(panel, d * count)
+        store(work, 0, reach)
+        lanes = first_lanes(count) & ~(reach <= radius)
+        while lanes:
+            lane, lanes = lowest_bit(lanes), lanes & (lanes - 1)
+            child, farthest = at(tree.nodes, (eldest + lane) * FIELDS), np.float64(work[lane])
+            if closely and child[KIND] == OPEN:
+                stack[height], height, farthest = eldest + lane, height + 1, 0.0
+            elif closely and child[KIND] == STORED:
+                farthest = _farthest_point(tree, child, center)
+            radius = farthest if farthest > radius else radius
+            lanes &= ~(reach <= radius)
+    _tighten(tree, node, center, radius)
 
 
 @routine
-def _set_center(total: Pointer, d: int, panel: Pointer, count: int, center: Pointer) -> None:
-    """The mean; or, where there is no weight, the first point of the panel."""
+def _farthest_point(tree: Tree, leaf: Pointer, center: Pointer) -> float:
     keep_small()
-    scale = 1 / total[d]
-    for j in range(d):
-        center[j] = total[j] * scale if total[d] > 0 else panel[j * count]
+    farthest = splat(0.0, center)
+    for first in range(leaf[START], leaf[STOP], LANES):
+        count = smaller(LANES, leaf[STOP] - first)
+        gaps = distances_to(at(tree.points, first * tree.width), count, tree.d, center)
+        farthest = maximum(select(first_lanes(count), gaps, 0.0), farthest)
+    return math.sqrt(max_lane(farthest))
 
 
 @routine
-def _set_bounds(tree: Tree, node: int, center: Pointer, radius: float) -> None:
+def _find_center(tree: Tree, total: Pointer, panel: Pointer, count: int, center: Pointer) -> None:
+    """The mean; or, where there is none, the first point of the panel."""
     keep_small()
-    row, d = at(tree.nodes, node * FIELDS), tree.d
-    own = at(tree.bounds, row[ELDEST] * d + node)
-    for j in range(d):
-        own[j * row[N_SIBLINGS]] = center[j]
-    own[d * row[N_SIBLINGS]] = radius * (1 + tree.slack)
+    divisor = mean_divisor(tree, total)
+    for j in range(tree.d):
+        center[j] = total[j] * (1 / divisor) if divisor > 1e-140 else panel[j * count]
+
+
+@routine
+def mean_divisor(tree: Tree, total: Pointer) -> float:
+    """A sum's weight; or, under cosine, its length."""
+    keep_small()
+    if not tree.cosine:
+        return total[tree.d]
+    squares = 0.0
+    for j in range(tree.d):
+        squares += total[j] * total[j]
+    return math.sqrt(squares)
+
+
+@routine
+def _tighten(tree: Tree, node: int, center: Pointer, radius: float) -> None:
+    radius *= 1 + tree.slack
+    if radius <= radius_of(tree, node):
+        set_ball(tree, node, center, np.int64(1), radius)

@@ -49,6 +49,26 @@ def distances(
     return a + b, c + e
 
 
+@inlined
+def products(panel: Pointer, count: int, d: int, positions: Any) -> tuple[Any, Any, Any, Any]:
+    """Dot products with four positions; sums for even and odd columns keep the multipliers busy."""
+    p, q, r, s = positions
+    a = b = c = e = f = g = h = i = splat(0.0, panel)
+    j = 0
+    while j + 1 < d:
+        even, odd = load(panel, 0), load(panel, count)
+        a, b = multiply_add(even, splat(p[j], a), a), multiply_add(odd, splat(p[j + 1], a), b)
+        c, e = multiply_add(even, splat(q[j], a), c), multiply_add(odd, splat(q[j + 1], a), e)
+        f, g = multiply_add(even, splat(r[j], a), f), multiply_add(odd, splat(r[j + 1], a), g)
+        h, i = multiply_add(even, splat(s[j], a), h), multiply_add(odd, splat(s[j + 1], a), i)
+        panel, j = at(panel, 2 * count), j + 2
+    if j < d:
+        even = load(panel, 0)
+        a, c = multiply_add(even, splat(p[j], a), a), multiply_add(even, splat(q[j], a), c)
+        f, h = multiply_add(even, splat(r[j], a), f), multiply_add(even, splat(s[j], a), h)
+    return a + b, c + e, f + g, h + i
+
+
 @routine
 def distances_to(panel: Pointer, count: int, d: int, position: Pointer) -> Any:
     """Squared distances to one position."""

@@ -1,18 +1,19 @@
 """Decide from a sample how to divide a node. A poor choice costs time, and never accuracy."""
 
+import math
+
 import numpy as np
 
+from fms._backends.cpu.balls import radius_of
 from fms._backends.cpu.jit import routine
 from fms._backends.cpu.panels import distances_to
 from fms._backends.cpu.pointers import at, call_at, count_bits, keep_small, local, smaller
-from fms._backends.cpu.simd import LANES, load, minimum, splat, store, sum_lanes
+from fms._backends.cpu.simd import ALL_LANES, LANES, load, minimum, splat, store, sum_lanes
 from fms._backends.cpu.tree import (
     DEPTH,
-    ELDEST,
     FIELDS,
     KIND,
     MAX_DEPTH,
-    N_SIBLINGS,
     OPEN,
     PIVOTS,
     SAMPLE,
@@ -20,71 +21,85 @@ from fms._backends.cpu.tree import (
     SETTLED,
     START,
     STOP,
+    SUMMED,
     VALUES,
     Pointer,
     Tree,
 )
 
-LEAF = 96
-RUN = 256
-"""Points in a leaf, at most: of an open node, and of a settled one."""
+RUN, SUMMED_RUN = 256, 1024
+"""Points in a leaf, at most: of a settled node, and of a summed one."""
 
-POINTS_PER_PIVOT = 40
 FEWEST_TO_PEEL = 1024
 
-# Squared distances from a pivot, in radii.
-TIGHT = (1 / 15) ** 2
-COMPACT = 1.0
-INNERMOST, SHELL_RATIO, SHELLS = (1 / 1024) ** 2, 16.0, 6
+# Distances from a pivot, in radii.
+TIGHT = 1 / 15
+COMPACT = 0.5
+"""A window from anywhere in such a ball holds all of it."""
+APART = 2.0
+
+SHELL_EDGES = (1 / 1024, 1 / 256, 1 / 64, 1 / 16, 1 / 8, 1 / 4, 0.35, 0.5, 0.7, 0.99)
+"""The thinner a shell, the less often a window's edge cuts it."""
+SHELLS, SUMMED_SHELLS = len(SHELL_EDGES), 6
 
 AS_LEAF, AS_RUNS, BY_PEELING, BY_PIVOTS = range(4)
 
 
 @routine
-def plan(tree: Tree, node: int, work: Pointer) -> tuple[int, int]:
-    """Return how to divide a node and in how many parts, and leave the pivots in their slot.
-
-    Until a node is measured, the place of its radius holds the largest squared distance to the
-    pivot that gathered it.
-    """
-    keep_small()
-    row, d = at(tree.nodes, node * FIELDS), tree.d
-    size = row[STOP] - row[START]
-    extent = tree.bounds[row[ELDEST] * d + node + d * row[N_SIBLINGS]] / tree.radius_sq
-    if size <= LEAF:
-        return AS_LEAF, 0
-    if row[KIND] == OPEN and extent > TIGHT and row[DEPTH] < MAX_DEPTH:
-        blocks = smaller(SAMPLE_BLOCKS, 2 + size // 256)
-        _read_sample(tree, row[START], size, blocks, work)
-        if size >= FEWEST_TO_PEEL and extent > 4 * COMPACT:
-            shells = _find_core(tree, blocks, work)
-            if shells:
-                return BY_PEELING, shells + 1
-        wanted = smaller(LANES, size // POINTS_PER_PIVOT + 1)
-        n_pivots, shrinkage = _pick_pivots(tree, blocks, wanted, work)
-        if n_pivots == 1:
-            return BY_PEELING, SHELLS
-        # Noise in many dimensions has no closer groups to find.
-        if extent > COMPACT or wanted < LANES or shrinkage < 0.4:
-            return BY_PIVOTS, n_pivots
-    row[KIND] = SETTLED
-    if size <= RUN:
-        return AS_LEAF, 0
-    return AS_RUNS, smaller(LANES, (size + RUN - 1) // RUN)
+def leaf_size(tree: Tree) -> int:
+    """Points in an open leaf, at most. In few dimensions, testing them is cheaper than sorting."""
+    return np.int64(tree.tune[0] + tree.tune[1] // (tree.d * tree.d))
 
 
 @routine
-def _read_sample(tree: Tree, start: int, size: int, blocks: int, work: Pointer) -> None:
+def plan(tree: Tree, layout: Pointer, node: int, work: Pointer) -> tuple[int, int, int]:
+    """Return how to divide a node, in how many parts, and how many of the first to sum.
+
+    The pivots are left in their slot.
+    """
+    keep_small()
+    row, leaf = at(tree.nodes, node * FIELDS), leaf_size(tree)
+    size, extent = row[STOP] - row[START], radius_of(tree, node) / math.sqrt(tree.radius_sq)
+    if size <= leaf:
+        return AS_LEAF, 0, 0
+    if row[KIND] == OPEN and extent > TIGHT and row[DEPTH] < MAX_DEPTH:
+        blocks = smaller(SAMPLE_BLOCKS, 2 + size // 256)
+        _read_sample(tree, layout, row[START], size, blocks, work)
+        if size >= FEWEST_TO_PEEL and extent > APART and _find_core(tree, blocks, work):
+            return BY_PEELING, SHELLS + 1, SUMMED_SHELLS
+        wanted = smaller(LANES, np.int64(tree.tune[2] * size / leaf) + 1)
+        n_pivots, shrinkage, apart = _pick_pivots(tree, blocks, wanted, work)
+        if n_pivots == 1:
+            return BY_PEELING, SHELLS + 1, SUMMED_SHELLS
+        # Noise in many dimensions has no closer groups to find.
+        if extent > tree.tune[4] or wanted < LANES or shrinkage < tree.tune[3]:
+            return BY_PIVOTS, n_pivots, n_pivots * apart
+    if row[KIND] == OPEN:
+        row[KIND] = SETTLED
+    run = SUMMED_RUN if row[KIND] == SUMMED else RUN
+    if size <= run:
+        return AS_LEAF, 0, 0
+    return AS_RUNS, smaller(LANES, (size + run - 1) // run), 0
+
+
+@routine
+def _read_sample(
+    tree: Tree, layout: Pointer, start: int, size: int, blocks: int, work: Pointer
+) -> None:
     """Read one row from each equal stretch, at an uneven place so as not to follow a pattern."""
     keep_small()
-    rows, count = local(np.int32, LANES), blocks * LANES
+    rows, stretch = local(np.int32, LANES), size / (blocks * LANES)
     for b in range(blocks):
         for lane in range(LANES):
             i = b * LANES + lane
-            rows[lane] = tree.order[start + i * size // count + i * 40503 % (size // count)]
-        call_at(
-            tree.reader, (tree.layout, rows, np.int64(LANES), at(work, (SAMPLE + b) * tree.slot))
-        )
+            rows[lane] = tree.order[start + np.int64((i + _uneven(i)) * stretch)]
+        call_at(tree.reader, (layout, rows, np.int64(LANES), at(work, (SAMPLE + b) * tree.slot)))
+
+
+@routine
+def _uneven(i: int) -> float:
+    """The fractions of the golden ratio's multiples."""
+    return (i * 40503 & 65535) / 65536
 
 
 @routine
@@ -98,36 +113,36 @@ def _set_pivot(tree: Tree, pivot: int, sampled: int, work: Pointer) -> Pointer:
 
 
 @routine
-def _find_core(tree: Tree, blocks: int, work: Pointer) -> int:
-    """Look for a dense background; return how many shells around the pivot hold it, or 0.
+def _find_core(tree: Tree, blocks: int, work: Pointer) -> bool:
+    """Look for a dense background, and make its middle the pivot.
 
-    Pivots would share it out among the children, and hide the rest in it. The thinner a shell, the
-    less often a window's edge cuts it.
+    Pivots would share it out among the children, and hide the rest in it.
     """
     keep_small()
-    best, best_score, best_shells = 0, 0, 0
+    best, best_score = 0, 0
     for trial in range(8):
         sampled = (2 * trial + 1) * blocks
         pivot = _set_pivot(tree, np.int64(0), sampled, work)
-        score = near = inside = 0
+        score = inside = 0
         for b in range(blocks):
             panel = at(work, (SAMPLE + b) * tree.slot)
-            gaps = distances_to(panel, np.int64(LANES), tree.d, pivot) / tree.radius_sq
-            near += count_bits(gaps <= TIGHT)
+            gaps = distances_to(panel, np.int64(LANES), tree.d, pivot) * (1 / tree.radius_sq)
             inside += count_bits(gaps <= 1.0)
-            edge_sq = INNERMOST
-            for _ in range(SHELLS):
-                score, edge_sq = score + count_bits(gaps <= edge_sq), edge_sq * SHELL_RATIO
+            for edge in SHELL_EDGES:
+                score += count_bits(gaps <= edge * edge)
         if 3 * inside >= blocks * LANES and score > best_score:
             best, best_score = sampled, score
-            best_shells = SHELLS - 2 if 2 * near >= inside else SHELLS
     _set_pivot(tree, np.int64(0), np.int64(best), work)
-    return best_shells
+    return best_score > 0
 
 
 @routine
-def _pick_pivots(tree: Tree, blocks: int, wanted: int, work: Pointer) -> tuple[int, float]:
-    """Pick pivots as k-means++ does; return how many, and the share of the spread left."""
+def _pick_pivots(tree: Tree, blocks: int, wanted: int, work: Pointer) -> tuple[int, float, bool]:
+    """Pick pivots as k-means++ does.
+
+    Return how many, the share of the spread left, and whether they hold compact groups that stand
+    apart.
+    """
     keep_small()
     gaps, count = at(work, VALUES * tree.slot), blocks * LANES
     for b in range(blocks):
@@ -135,21 +150,21 @@ def _pick_pivots(tree: Tree, blocks: int, wanted: int, work: Pointer) -> tuple[i
     sampled, first_spread, spread = count >> 1, 0.0, 0.0
     for k in range(wanted):
         pivot = _set_pivot(tree, k, np.int64(sampled), work)
+        apart = (k > 0) & (gaps[sampled] > APART * APART * tree.radius_sq)
         sums = splat(0.0, work)
         for b in range(blocks):
             panel = at(work, (SAMPLE + b) * tree.slot)
             gap = distances_to(panel, np.int64(LANES), tree.d, pivot)
             gap = minimum(gap, load(gaps, b * LANES))
             store(gaps, b * LANES, gap)
-            sums = sums + gap
+            sums, apart = sums + gap, apart & ((gap <= COMPACT * COMPACT * tree.radius_sq) == ALL_LANES)
         spread = sum_lanes(sums)
         if k == 0:
             first_spread = spread
-        if not spread > 0:
-            return k + 1, 0.0
-        left = spread * ((k + 1) * 40503 & 65535) / 65536
-        sampled = 0
+        if apart or not spread > 0:
+            return k + 1, 0.0, apart
+        left, sampled = spread * _uneven(k + 1), 0
         while sampled < count - 1 and left >= gaps[sampled]:
             left -= gaps[sampled]
             sampled += 1
-    return wanted, spread * (count - 1) / (first_spread * (count - wanted))
+    return wanted, spread * (count - 1) / (first_spread * (count - wanted)), False

@@ -57,17 +57,18 @@ def at(_: Any, base: Any, offset: Any) -> Any:
 
 
 @intrinsic
-def aligned(_: Any, array: Any) -> Any:
-    """The first element of an array that begins a cache line."""
+def aligned_row(_: Any, array: Any, row: Any) -> Any:
+    """The first element in a row of a 2-D array that begins a cache line."""
     result = _pointer_type(array)
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        first = _as_pointer(context, builder, array, args[0])
-        address = builder.ptrtoint(first, cgutils.intp_t)
+        rows = context.make_array(array)(context, builder, args[0])
+        offset = builder.mul(builder.extract_value(rows.strides, 0), args[1])
+        address = builder.add(builder.ptrtoint(rows.data, cgutils.intp_t), offset)
         address = builder.and_(builder.add(address, address.type(63)), address.type(-64))
-        return builder.inttoptr(address, first.type)
+        return builder.inttoptr(address, rows.data.type)
 
-    return result(array), emit
+    return result(array, types.intp), emit
 
 
 @intrinsic
@@ -76,6 +77,16 @@ def address_of(_: Any, base: Any) -> Any:
         return builder.ptrtoint(args[0], ir.IntType(64))
 
     return types.int64(base), emit
+
+
+@intrinsic
+def pointer_to(_: Any, address: Any, like: Any) -> Any:
+    """An address as a pointer of the same type as another."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return builder.inttoptr(args[0], args[1].type)
+
+    return like(types.int64, like), emit
 
 
 @intrinsic
@@ -137,31 +148,6 @@ def clear(_: Any, target: Any, length: Any) -> Any:
 
 
 @intrinsic
-def claim(_: Any, queue: Any) -> Any:
-    """Take the next task from a queue of (next, end) that threads share; -1 when none is left."""
-
-    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        head = _as_pointer(context, builder, queue, args[0])
-        one = ir.IntType(64)(1)
-        task = builder.atomic_rmw("add", head, one, "seq_cst")
-        end = builder.load(builder.gep(head, [one]))
-        return builder.select(builder.icmp_signed("<", task, end), task, task.type(-1))
-
-    return types.int64(queue), emit
-
-
-@intrinsic
-def is_open(_: Any, queue: Any) -> Any:
-    """Tell whether a queue's work is still wanted; its end is set to zero when it is not."""
-
-    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        end = builder.gep(_as_pointer(context, builder, queue, args[0]), [cgutils.intp_t(1)])
-        return cgutils.is_not_null(builder, builder.load_atomic(end, "monotonic", 8))
-
-    return types.boolean(queue), emit
-
-
-@intrinsic
 def lowest_bit(_: Any, bits: Any) -> Any:
     """The place of the lowest set bit."""
 
@@ -179,14 +165,19 @@ def count_bits(_: Any, bits: Any) -> Any:
     return types.int64(types.int64), emit
 
 
-@intrinsic
-def smaller(_: Any, a: Any, b: Any) -> Any:
-    """`min` of two integers, without the time that Numba takes to compile its own."""
+def _extreme(symbol: str) -> Any:
+    @intrinsic
+    def apply(_: Any, a: Any, b: Any) -> Any:
+        def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+            return builder.select(builder.icmp_signed(symbol, *args), *args)
 
-    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        return builder.select(builder.icmp_signed("<", *args), *args)
+        return types.int64(types.int64, types.int64), emit
 
-    return types.int64(types.int64, types.int64), emit
+    return apply
+
+
+# `min` and `max` of two integers, without the time that Numba takes to compile its own.
+smaller, larger = _extreme("<"), _extreme(">")
 
 
 @intrinsic
@@ -200,24 +191,6 @@ def prefetch(_: Any, address: Any) -> Any:
         builder.call(function, [place, i32(0), i32(2), i32(1)])  # to read, into L2, as data
 
     return types.void(types.int64), emit
-
-
-@intrinsic
-def publish(_: Any, flag: Any, value: Any) -> Any:
-    """Set an int32 so that a thread which `observe`s it sees all that was written before."""
-
-    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        builder.store_atomic(args[1], args[0], "release", 4)
-
-    return types.void(flag, types.int32), emit
-
-
-@intrinsic
-def observe(_: Any, flag: Any) -> Any:
-    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        return builder.load_atomic(args[0], "acquire", 4)
-
-    return types.int32(flag), emit
 
 
 @intrinsic

@@ -19,6 +19,7 @@ from fms._backends.cpu.pointers import (
     keep_small,
     local,
     lowest_bit,
+    pointer_to,
     prefetch,
     smaller,
 )
@@ -37,18 +38,21 @@ from fms._backends.cpu.simd import (
 )
 from fms._backends.cpu.tree import Pointer
 
-# A layout is an int64 array that describes the caller's array. Strides are in bytes.
-ADDRESS, ROW_STRIDE, COLUMN_STRIDE, ITEM_SIZE, IS_WORKING_TYPE, COLUMNS, COSINE, FAULT = range(8)
+# A layout is an int64 array that describes an array of rows. Strides are in bytes. WEIGHTS is the
+# address of the rows' weights, or 0. FAULT is set once a row could not be scaled to unit length.
+ADDRESS, ROW_STRIDE, COLUMN_STRIDE, ITEM_SIZE, IS_WORKING_TYPE = range(5)
+COLUMNS, COSINE, PREFETCH, WEIGHTS, FAULT, LAYOUT_SIZE = range(5, 11)
 
 FEWEST_TO_TRANSPOSE = 5
 MOST_RUNS = 4
+CACHED_BYTES = 2**20
 
 
-def describe(x: np.ndarray, dtype: np.dtype, cosine: bool) -> np.ndarray:
-    """Return the layout of `x`. Its FAULT is set once a row could not be scaled to unit length."""
-    address = x.__array_interface__["data"][0]
-    fields = [address, *x.strides, x.itemsize, x.dtype == dtype, x.shape[1], cosine, False]
-    return np.array(fields, np.int64)
+def describe(x: np.ndarray, weights: np.ndarray | None, dtype: np.dtype, cosine: bool) -> np.ndarray:
+    """Return the layout of `x`, which is good for as long as both arrays live."""
+    fields = [x.ctypes.data, *x.strides, x.itemsize, x.dtype == dtype, x.shape[1], cosine]
+    fields.append(x.strides[1] == x.itemsize and x.size * x.itemsize > CACHED_BYTES)
+    return np.array([*fields, 0 if weights is None else weights.ctypes.data, False], np.int64)
 
 
 @functools.cache
@@ -97,6 +101,9 @@ def _read(layout: Pointer, rows: Pointer, count: int, block: Pointer) -> None:
             store(block, j * LANES, column)
     if layout[COSINE] and not _normalise(block, d):
         layout[FAULT] = 1
+    if layout[WEIGHTS]:
+        for lane in range(count):
+            block[d * LANES + lane] = pointer_to(layout[WEIGHTS], block)[rows[lane]]
 
 
 @routine

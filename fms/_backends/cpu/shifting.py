@@ -1,118 +1,112 @@
-"""The shift step: distance, window test and sum in one walk down the tree.
+"""Step seeds to the means of their windows, until they stop.
 
-Seeds walk in packets, so that each panel is fetched once for all that need it. A seed's sums are
-its own and are added in the tree's order, so its company makes no difference to it.
+Each strip of the points has its own sum for each seed, and those are added in order. So threads may
+share out the strips, and fetch none twice, without changing a bit.
 """
-
-import math
-from typing import Any
 
 import numpy as np
 
-from fms._backends.cpu.candidates import VISIT, VISITS, measure_gaps, narrow, push
+from fms._backends.cpu.atomics import add_to, observe
+from fms._backends.cpu.candidates import VISITS
 from fms._backends.cpu.jit import bare_kernel, routine
-from fms._backends.cpu.panels import BLOCKS_PER_FLUSH, accumulate, add_scaled, flush
-from fms._backends.cpu.pointers import (
-    address_of,
-    aligned,
-    at,
-    claim,
-    clear,
-    is_open,
-    keep_small,
-    local,
-    lowest_bit,
-    pointer,
-    pointers,
-    prefetch,
-    smaller,
-)
-from fms._backends.cpu.reading import store_leaf
-from fms._backends.cpu.simd import LANES, exp_near_zero, first_lanes, load, select, splat, store
-from fms._backends.cpu.tree import (
-    CHILD,
-    FIELDS,
-    N_CHILDREN,
-    START,
-    STOP,
-    VALUES,
-    Pointer,
-    Tree,
-)
-from fms._backends.protocol import CONVERGED, EMPTY, MOVING, ROUGH_RADIUS, TOLERANCE
+from fms._backends.cpu.measuring import mean_divisor
+from fms._backends.cpu.panels import add_scaled
+from fms._backends.cpu.pointers import aligned_row, at, clear, keep_small, local, pointer, pointers
+from fms._backends.cpu.simd import LANES
+from fms._backends.cpu.tasks import RUNNING, begin_phase, claim, ends_phase, enlist, entrance
+from fms._backends.cpu.tree import Pointer, Tree
+from fms._backends.cpu.windows import EXTRA, FLAT, WEIGHT, WITHIN, sum_windows
+from fms._backends.protocol import CONVERGED, EMPTY, MOVING, TOLERANCE
 
-FLAT, GAUSSIAN, ROUGH = range(3)
-
-# A seed's totals, after the d coordinates of its sum.
-WEIGHT, WITHIN, PENDING = range(3)
-EXTRA = 3
-
-
-def allocate(tree: Tree, packet: int) -> tuple[np.ndarray, np.ndarray]:
-    """Return one thread's room for the partial sums and the totals of a packet."""
-    width = tree.d + EXTRA
-    return np.zeros((packet * width + 1) * LANES, tree.points.dtype), np.empty(
-        packet * width + LANES
-    )
+# The columns of `packets`: its first seed, its root, its seeds still moving, its tasks done.
+FIRST, ROOT, N_MOVING, N_DONE, PACKET_FIELDS = range(5)
 
 
 @bare_kernel
 def shift_packets(
+    thread: int,
+    queue_array: np.ndarray,
     arrays: Tree,
-    workspace: np.ndarray,
-    queue: np.ndarray,
-    most: int,
+    workspaces: np.ndarray,
     lists: np.ndarray,
     distances: np.ndarray,
     partial_sums: np.ndarray,
-    total_sums: np.ndarray,
+    strip_sums: np.ndarray,
+    cuts: np.ndarray,
+    parts: int,
+    packets: np.ndarray,
+    moving_seeds: np.ndarray,
     kernel: int,
     max_steps: int,
     sink_positions: np.ndarray,
     sink_limits: np.ndarray,
-    edges: np.ndarray,
-    roots: np.ndarray,
     positions: np.ndarray,
     counts: np.ndarray,
     steps: np.ndarray,
     states: np.ndarray,
 ) -> None:
-    """Move seeds in place; a task is the packet between two `edges`, which has one root."""
+    """Move seeds in place.
+
+    With one part, a task is all the steps of a packet. With as many as there are strips, it is one
+    step of a packet over one strip, and a phase is a step.
+    """
     keep_small()
-    tree, work, gaps = pointers(arrays), aligned(workspace), aligned(distances)
-    d, partials, totals = tree.d, aligned(partial_sums), pointer(total_sums)
-    entries, stack = pointer(lists), local(np.int64, VISITS)
+    tree, queue, n_strips = pointers(arrays), pointer(queue_array), cuts.size - 1
+    d, stack, entries = tree.d, local(np.int64, VISITS), aligned_row(lists, thread)
+    gaps, partials = aligned_row(distances, thread), aligned_row(partial_sums, thread)
+    room = aligned_row(workspaces, thread), stack, entries, gaps, partials
     sinks = pointer(sink_positions), pointer(sink_limits), sink_limits.size
-    for _ in range(most):
-        task = claim(queue)
+    stride = strip_sums.shape[2]
+    enlist(queue, thread, entrance())
+    while True:
+        task = claim(queue, thread)
         if task < 0:
             break
-        first = pointer(edges)[task]
-        seeds, n_moving = at(pointer(positions), first * d), pointer(edges)[task + 1] - first
-        for i in range(n_moving):
-            entries[i] = i << LANES | 1
-        clear(totals, n_moving * (d + EXTRA))
-        for step in range(max_steps):
-            stack[0], stack[1], stack[2], stack[3] = pointer(roots)[first], 0, n_moving, 0
-            _sum_windows(
-                tree, pointer(queue), work, stack, entries, gaps, seeds, kernel, partials, totals
-            )
-            n_walked, n_moving = n_moving, 0
-            for entry in range(n_walked):
-                i = entries[entry] >> LANES
-                total = at(totals, i * (d + EXTRA))
-                if total[d + PENDING]:
-                    flush(at(partials, i * (d + EXTRA) * LANES), d + PENDING, total)
-                state = _move(tree, at(seeds, i * d), total)
-                if state == MOVING and _sinks_take(at(seeds, i * d), d, *sinks):
-                    state = EMPTY
-                pointer(counts)[first + i] = total[d + (WEIGHT if kernel == FLAT else WITHIN)]
-                pointer(steps)[first + i], pointer(states)[first + i] = step + 1, state
-                clear(total, d + EXTRA)
-                entries[n_moving] = entries[entry]
-                n_moving += state == MOVING
-            if not n_moving:
+        number, strip = task // parts, task % parts
+        packet = at(pointer(packets), number * PACKET_FIELDS)
+        first = packet[FIRST]
+        seeds, moving = at(pointer(positions), first * d), at(pointer(moving_seeds), first)
+        sums = at(pointer(strip_sums), (number if parts > 1 else thread) * n_strips * stride)
+        while packet[N_MOVING] and observe(queue, RUNNING):
+            for s in range(strip, strip + n_strips // parts):
+                for k in range(packet[N_MOVING]):
+                    entries[k] = moving[k] - first << LANES | 1
+                stack[0], stack[1], stack[2], stack[3] = packet[ROOT], 0, packet[N_MOVING], 0
+                low, high = pointer(cuts)[s], pointer(cuts)[s + 1]
+                sum_windows(tree, queue, room, low, high, seeds, kernel, at(sums, s * stride))
+            if (add_to(packet, N_DONE, 1) + 1) % parts:
                 break
+            n_walked, packet[N_MOVING] = packet[N_MOVING], 0
+            for k in range(n_walked):
+                i = moving[k]
+                seed, total = at(pointer(positions), i * d), at(sums, (i - first) * (d + EXTRA))
+                _add_strips(total, d, n_strips, stride)
+                state = _move(tree, seed, total)
+                if state == MOVING and _sinks_take(seed, d, *sinks):
+                    state = EMPTY
+                pointer(counts)[i] = total[d + (WEIGHT if kernel == FLAT else WITHIN)]
+                pointer(steps)[i], pointer(states)[i] = pointer(steps)[i] + 1, state
+                clear(total, d + EXTRA)
+                moving[packet[N_MOVING]] = i
+                packet[N_MOVING] += (state == MOVING) & (pointer(steps)[i] < max_steps)
+            if parts > 1:
+                break
+        if ends_phase(queue):
+            left = 0
+            for number in range(packets.shape[0]):
+                left += pointer(packets)[number * PACKET_FIELDS + N_MOVING]
+            begin_phase(queue, packets.shape[0] * parts if left else 0)
+
+
+@routine
+def _add_strips(total: Pointer, d: int, n_strips: int, stride: int) -> None:
+    """Move a seed's sums for the other strips into that for the first."""
+    keep_small()
+    for strip in range(1, n_strips):
+        other = at(total, strip * stride)
+        if other[d + WEIGHT]:
+            add_scaled(total, other, np.float64(1), d + EXTRA)
+            clear(other, d + EXTRA)
 
 
 @routine
@@ -132,116 +126,12 @@ def _sinks_take(seed: Pointer, d: int, positions: Pointer, limits_sq: Pointer, n
 def _move(tree: Tree, seed: Pointer, total: Pointer) -> int:
     """Move a seed to the mean of its window, and return its state."""
     keep_small()
-    divisor, moved = total[tree.d + WEIGHT], 0.0
-    if not divisor > 0:
+    if not total[tree.d + WEIGHT] > 0:
         return EMPTY
-    if tree.cosine:
-        divisor = 0.0
-        for j in range(tree.d):
-            divisor += total[j] * total[j]
-        divisor = math.sqrt(divisor)
+    divisor, moved = mean_divisor(tree, total), 0.0
     if divisor > 0:
         for j in range(tree.d):
             before = np.float64(seed[j])
             seed[j] = total[j] / divisor
             moved += (seed[j] - before) * (seed[j] - before)
     return CONVERGED if moved <= TOLERANCE * TOLERANCE * tree.radius_sq else MOVING
-
-
-@routine
-def _sum_windows(
-    tree: Tree,
-    queue: Pointer,
-    work: Pointer,
-    stack: Pointer,
-    entries: Pointer,
-    gaps: Pointer,
-    seeds: Pointer,
-    kernel: int,
-    partials: Pointer,
-    totals: Pointer,
-) -> None:
-    """Walk from the one visit on the stack, and add up the window of each seed on its list."""
-    keep_small()
-    d, factors = tree.d, at(work, VALUES * tree.slot)
-    radius = math.sqrt(tree.radius_sq)
-    edge_sq = splat(tree.radius_sq if kernel == FLAT else 4 * tree.radius_sq, work)
-    outer = (radius if kernel == FLAT else 2 * radius) * (1 + tree.slack)
-    inner, one = splat(radius * (1 - tree.slack), work), splat(1.0, work)
-    store(factors, 0, one)
-    height = 1
-    while height and is_open(queue):
-        height -= 1
-        visit = at(stack, height * VISIT)
-        row, begin, end = at(tree.nodes, visit[0] * FIELDS), visit[2], narrow(entries, visit)
-        listed, n, count = at(entries, begin), end - begin, np.int64(row[N_CHILDREN])
-        if count:
-            eldest = np.int64(row[CHILD])
-            panel = at(tree.bounds, eldest * (d + 1))
-            radii = load(panel, d * count)
-            reach = select(first_lanes(count), (radii + outer) * (radii + outer), -1.0)
-            # A node wholly inside a flat window adds its sum, as does a small one in a rough step.
-            if kernel == FLAT:
-                core = select(radii < inner, (inner - radii) * (inner - radii), -1.0)
-            else:
-                core = select((radii <= ROUGH_RADIUS * radius) * (kernel == ROUGH), reach, -1.0)
-            measure_gaps(panel, count, d, seeds, listed, n, reach, gaps)
-            opened = 0
-            for k in range(n):
-                gap = load(gaps, k * LANES)
-                whole = (gap <= core) & first_lanes(count)
-                listed[k] |= (gap <= reach) & ~whole
-                opened |= listed[k]
-                if whole and kernel == ROUGH:
-                    store(factors, 0, select(gap <= edge_sq, _bell(gap, tree.radius_sq), 0.0))
-                total = at(totals, (listed[k] >> LANES) * (d + EXTRA))
-                while whole:
-                    lane = lowest_bit(whole)
-                    sums = at(tree.sums, (eldest + lane) * (d + 1))
-                    add_scaled(total, sums, np.float64(factors[lane]), d + 1)
-                    total[d + WITHIN] += sums[d] * ((gap <= tree.radius_sq) >> lane & 1)
-                    whole &= whole - 1
-            height = push(stack, height, eldest, opened & first_lanes(count), begin, end)
-            continue
-
-        store_leaf(tree, row, work)
-        if height:  # the next leaf is seldom the next in memory
-            start = tree.nodes[stack[(height - 1) * VISIT] * FIELDS + START]
-            for j in range(smaller(d, 2 * LANES)):
-                prefetch(address_of(at(tree.points, start * tree.width + j * LANES)))
-        for first in range(row[START], row[STOP], LANES):
-            panel, width = at(tree.points, first * tree.width), smaller(LANES, row[STOP] - first)
-            limits = select(first_lanes(width), edge_sq, -1.0)
-            weights = load(panel, d * width) if tree.width > d else one
-            measure_gaps(panel, width, d, seeds, listed, n, limits, gaps)
-            for k in range(n):
-                gap = load(gaps, k * LANES)
-                inside = gap <= limits
-                if not inside:
-                    continue
-                place = (listed[k] >> LANES) * (d + EXTRA)
-                partial, total, weighed = at(partials, place * LANES), at(totals, place), weights
-                if kernel != FLAT:
-                    within = select(inside & (gap <= tree.radius_sq), weights, 0.0)
-                    store(
-                        partial, (d + WITHIN) * LANES, load(partial, (d + WITHIN) * LANES) + within
-                    )
-                    weighed = weights * _bell(gap, tree.radius_sq)
-                accumulate(panel, width, d, inside, weighed, partial)
-                total[d + PENDING] += 1
-                if total[d + PENDING] == BLOCKS_PER_FLUSH:
-                    flush(partial, d + PENDING, total)
-                    total[d + PENDING] = 0
-
-
-@routine
-def _bell(gaps: Any, radius_sq: float) -> Any:
-    """The Gaussian up to two radii, times e⁴, which cancels in the mean.
-
-    It is the eighth power of exp(t) for t within ±1/2, where a short series is exact.
-    """
-    t = gaps * (-0.25 / radius_sq) + 0.5
-    series = exp_near_zero(t)
-    series = series * series
-    series = series * series
-    return series * series

@@ -4,6 +4,7 @@ LLVM splits a vector to fit the CPU (AVX-512, AVX2, NEON). Vectors take `+ - * /
 a number on the right. `<=`, `<` and `==` give a mask: an integer with one bit for each lane.
 """
 
+import functools
 import math
 import operator
 from collections.abc import Callable
@@ -198,18 +199,22 @@ def _extreme(symbol: str) -> Any:
     return apply
 
 
+def _fold(builder: Any, lanes: Any, combine: Callable[..., Any]) -> Any:
+    """Combine the halves of a vector until one lane is left."""
+    while half := lanes.type.count // 2:
+        low = shuffled(builder, lanes, lanes, list(range(half)))
+        lanes = combine(low, shuffled(builder, lanes, lanes, list(range(half, 2 * half))))
+    return builder.extract_element(lanes, I32(0))
+
+
 def _reduction(combine: Callable[..., Any]) -> Any:
     @intrinsic
     def apply(_: Any, a: Any) -> Any:
         def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-            lanes, half = args[0], LANES // 2
+            lanes = args[0]
             if a.dtype == types.float32:
                 lanes = builder.fpext(lanes, ir.VectorType(ir.DoubleType(), LANES))
-            while half:
-                low = shuffled(builder, lanes, lanes, list(range(half)))
-                high = shuffled(builder, lanes, lanes, list(range(half, 2 * half)))
-                lanes, half = combine(builder, low, high), half // 2
-            return builder.extract_element(lanes, I32(0))
+            return _fold(builder, lanes, functools.partial(combine, builder))
 
         return types.float64(a), emit
 
@@ -230,3 +235,15 @@ def first_lanes(_: Any, count: Any) -> Any:
         return builder.sub(builder.shl(I64(1), args[0]), I64(1))
 
     return types.int64(types.int64), emit
+
+
+@intrinsic
+def values_present(_: Any, a: Any) -> Any:
+    """The mask with a bit for each value in the lanes, which are whole numbers under 16."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        whole = ir.VectorType(I32, LANES)
+        bits = builder.shl(whole([1] * LANES), builder.fptosi(args[0], whole))
+        return builder.zext(_fold(builder, bits, builder.or_), I64)
+
+    return types.int64(a), emit

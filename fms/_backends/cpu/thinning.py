@@ -4,7 +4,7 @@ import numpy as np
 
 from fms._backends.cpu.jit import bare_kernel
 from fms._backends.cpu.panels import distances
-from fms._backends.cpu.pointers import aligned, at, keep_small, pointer
+from fms._backends.cpu.pointers import aligned_row, at, keep_small, pointer
 from fms._backends.cpu.simd import LANES, splat, store
 
 
@@ -22,7 +22,7 @@ def thin_some(
     """Go on from `start` for about `cycles`; return the next start, and the panels' fill."""
     keep_small()
     m, d = positions.shape
-    panels = aligned(kept)
+    panels = aligned_row(kept, 0)
     limits = splat(limit_sq, panels)
     i = start
     while i < m and cycles > 0:

@@ -1,36 +1,12 @@
-"""Run kernels on a thread pool of our own.
-
-Numba's pools abort when two Python threads enter them, or after a fork.
-"""
+"""How many threads a call may use."""
 
 import math
 import os
 import time
-from collections.abc import Callable
-from concurrent.futures import Future, ThreadPoolExecutor, wait
 from pathlib import Path
 
-import numpy as np
-
-WORTH_SHARING = 4e5
-"""Cycles of work under which waking a thread costs more than it saves."""
-
-BETWEEN_SIGNALS = 3e8
-"""Cycles that the calling thread may spend in a kernel, deaf to Ctrl-C."""
-
 _CGROUP = Path("/sys/fs/cgroup")
-_pool: ThreadPoolExecutor
 _quota = (-math.inf, math.inf)
-
-
-def _open_pool() -> None:
-    global _pool
-    _pool = ThreadPoolExecutor(max(8, os.cpu_count() or 1), thread_name_prefix="fms")
-
-
-_open_pool()
-if hasattr(os, "register_at_fork"):
-    os.register_at_fork(after_in_child=_open_pool)  # a child has none of the threads
 
 
 def thread_count(n_jobs: int | None) -> int:
@@ -74,33 +50,3 @@ def _read(path: Path) -> str:
         return path.read_text(errors="replace")
     except OSError:
         return ""
-
-
-def share(
-    work: Callable[[np.ndarray, int], None], n_tasks: int, cycles: float, threads: int
-) -> None:
-    """Have threads call `work(queue, most)` until the tasks are done.
-
-    The kernel behind `work` takes up to `most` tasks from the queue with `claim`. `cycles` bounds
-    the cost of one task. Which thread takes which task must not show in the result.
-    """
-    queue = np.array([0, n_tasks], np.int64)
-    joins_in = cycles < 2 * BETWEEN_SIGNALS
-    threads = max(1, min(threads, n_tasks, int(n_tasks * cycles / WORTH_SHARING)))
-    helpers: list[Future[None]] = []
-    try:
-        try:
-            for _ in range(threads - joins_in):
-                helpers.append(_pool.submit(work, queue, n_tasks))
-        except RuntimeError:  # the interpreter is shutting down, or out of threads
-            joins_in = True
-        while queue[0] < n_tasks:
-            if joins_in:
-                work(queue, max(1, int(BETWEEN_SIGNALS / (cycles + 1))))
-            elif not wait(helpers, timeout=0.1).not_done:
-                break
-        for helper in helpers:
-            if not helper.cancel():
-                helper.result()
-    finally:
-        queue[1] = 0  # after Ctrl-C, the helpers stop at their next look

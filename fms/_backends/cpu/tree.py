@@ -3,7 +3,7 @@
 A node is a run of `order` with a centre, a radius and a sum, and has up to 16 children. Points and
 children alike are held in panels: up to 16 of them, one column after another, so that one vector
 holds one coordinate of each. A panel of children ends with their radii, and one of points with
-their weights, if there are any.
+their weights, if there are any. Under cosine, centres have unit length, as points do.
 """
 
 from typing import Any, NamedTuple, TypeAlias
@@ -16,12 +16,9 @@ Pointer: TypeAlias = Any
 class Tree(NamedTuple):
     """Arrays in Python; pointers inside kernels."""
 
-    source: Pointer
-    """Keeps the caller's array alive."""
     layout: Pointer
     reader: int
     """The address of the function that reads the caller's array by its layout."""
-    n: int
     d: int
     width: int
     """Columns in a panel of points: d, and one more for weights."""
@@ -29,20 +26,23 @@ class Tree(NamedTuple):
     radius_sq: float
     slack: float
     """A relative margin that covers the rounding of one distance."""
+    doubt: float
+    """How far off a squared distance from dot products may be; 0 where they are not used."""
     slot: int
     """Values in each slot of a thread's workspace."""
-    weights: Pointer
     order: Pointer
     points: Pointer
     nodes: Pointer
     bounds: Pointer
     sums: Pointer
     """float64: each node's weighted sum, and then its weight."""
+    tune: Pointer
 
 
-# The columns of `nodes`. A node's own bounds are in the panel of its eldest sibling.
-START, STOP, CHILD, N_CHILDREN, ELDEST, N_SIBLINGS, DEPTH, KIND = range(8)
-FIELDS = 8
+# The columns of `nodes`. A node's own bounds are in the panel of its eldest sibling. COST is about
+# how many points' worth of work a walk does under it.
+START, STOP, CHILD, N_CHILDREN, ELDEST, N_SIBLINGS, DEPTH, KIND, COST = range(9)
+FIELDS = 9
 
 # The kinds of node.
 OPEN = 0
@@ -50,13 +50,18 @@ OPEN = 0
 SETTLED = 1
 """Sorting would not help, so it is cut into runs as it stands. Windows take most such nodes whole
 or not at all, so a settled leaf's points are not copied until something looks at them."""
-STORED = 2
+SUMMED = 2
+"""Settled, with its sum taken while its parent was sorted, which saves reading it again. Its runs
+all have its ball, so a window takes all of them whole or none, and the first has its whole sum."""
+STORED = 3
 """A leaf whose points are in `points`."""
 
 MAX_DEPTH = 40
 STACK = LANES * (MAX_DEPTH + 16)
 
 # The slots of a workspace; each holds a panel.
-BLOCK, PARTIAL, TOTAL, VALUES, PIVOTS, SAMPLE = range(6)
+BLOCK, PARTIAL, VALUES, PIVOTS, SAMPLE = range(5)
 SAMPLE_BLOCKS = 8
-SLOTS = SAMPLE + SAMPLE_BLOCKS
+PART_SUMS = SAMPLE
+"""One for each of 16 parts, in place of the sample, which has served by then."""
+SLOTS = PART_SUMS + LANES

@@ -1,0 +1,149 @@
+"""Sort a chunk of a node's rows into parts, keeping the rows of each in their order."""
+
+from typing import Any
+
+import numpy as np
+
+from fms._backends.cpu.jit import routine
+from fms._backends.cpu.panels import BLOCKS_PER_FLUSH, accumulate, distances_to, flush
+from fms._backends.cpu.planning import BY_PIVOTS, SHELL_EDGES
+from fms._backends.cpu.pointers import (
+    at,
+    clear,
+    copy,
+    count_bits,
+    keep_small,
+    local,
+    lowest_bit,
+    smaller,
+    view,
+)
+from fms._backends.cpu.reading import read_place
+from fms._backends.cpu.simd import (
+    LANES,
+    first_lanes,
+    load,
+    max_lane,
+    maximum,
+    minimum,
+    multiply_add,
+    select,
+    splat,
+    store,
+    values_present,
+)
+from fms._backends.cpu.tree import PART_SUMS, PARTIAL, VALUES, Pointer, Tree
+
+CHUNK = 4096
+"""Rows that are sorted at a time."""
+
+# A chunk's tally has, for each of 16 parts: a count, the largest squared distance to its pivot,
+# and d + 1 sums.
+EXTENTS, SUMS = LANES, 2 * LANES
+
+
+@routine
+def sort_chunk(
+    tree: Tree,
+    layout: Pointer,
+    start: int,
+    stop: int,
+    division: tuple[int, int, int],
+    pivots: Pointer,
+    work: Pointer,
+    spare: Pointer,
+    tally: Pointer,
+) -> None:
+    """Write a chunk of `order` to the same place in `spare`, sorted by part."""
+    keep_small()
+    how, parts, summed = division
+    d, extents, products = tree.d, at(work, VALUES * tree.slot), at(work, PARTIAL * tree.slot)
+    sides, places, zero = local(np.uint8, CHUNK), local(np.int64, LANES), splat(0.0, work)
+    partials, pending = at(work, PART_SUMS * tree.slot), local(np.int64, LANES)
+    clear(places, LANES)
+    clear(pending, LANES)
+    clear(extents, LANES * LANES)
+    clear(partials, summed * (d + 1) * LANES)
+    clear(at(tally, SUMS), summed * (d + 1))
+    if how == BY_PIVOTS:
+        _tabulate(pivots, parts, d, products)
+    for first in range(start, stop, LANES):
+        count = read_place(tree, layout, first, stop, work)
+        if how == BY_PIVOTS:
+            gap, side = _nearest_pivot(work, d, pivots, parts, products, tree.slack)
+        else:
+            gap, side = distances_to(work, np.int64(LANES), d, pivots), zero
+            scaled = gap * (1 / tree.radius_sq)
+            for edge in SHELL_EDGES:
+                if (scaled <= edge * edge) == first_lanes(LANES):
+                    break
+                side = select(scaled <= edge * edge, side, side + 1.0)
+        store(sides, first - start, side)
+        present = values_present(side)
+        while present:
+            k, present = lowest_bit(present), present & (present - 1)
+            mask = (side == k) & first_lanes(count)
+            places[k] += count_bits(mask)
+            store(extents, k * LANES, maximum(select(mask, gap, 0.0), load(extents, k * LANES)))
+            if k < summed:
+                weights = load(work, d * LANES) if tree.width > d else splat(1.0, work)
+                partial = at(partials, k * (d + 1) * LANES)
+                accumulate(work, np.int64(LANES), d, mask, weights, partial)
+                pending[k] += 1
+                if pending[k] % BLOCKS_PER_FLUSH == 0:
+                    flush(partial, d + 1, at(tally, SUMS + k * (d + 1)))
+    flush(partials, summed * (d + 1), at(tally, SUMS))
+
+    place = start
+    for k in range(parts):
+        tally[k], tally[EXTENTS + k] = places[k], max_lane(load(extents, k * LANES))
+        places[k], place = place, place + places[k]
+    for first in range(start, stop, LANES):
+        count, some = smaller(LANES, stop - first), at(sides, first - start)
+        words = view(some, np.int64)
+        if count == LANES and words[0] == words[1] == np.int64(some[0]) * 0x0101010101010101:
+            copy(at(spare, places[some[0]]), at(tree.order, first), LANES)
+            places[some[0]] += LANES
+        else:
+            for lane in range(count):
+                spare[places[some[lane]]] = tree.order[first + lane]
+                places[some[lane]] += 1
+
+
+@routine
+def _tabulate(pivots: Pointer, parts: int, d: int, table: Pointer) -> None:
+    """Make a panel of -2 q and then |q|², for each pivot's offset q from the first."""
+    keep_small()
+    clear(table, d * LANES)
+    store(table, d * LANES, select(first_lanes(parts), splat(0.0, table), np.inf))
+    for k in range(parts):
+        for j in range(d):
+            offset = pivots[k * d + j] - pivots[j]
+            table[j * LANES + k] = -2 * offset
+            table[d * LANES + k] += offset * offset
+
+
+@routine
+def _nearest_pivot(
+    block: Pointer, d: int, pivots: Pointer, parts: int, table: Pointer, slack: float
+) -> tuple[Any, Any]:
+    """Return a bound on the squared distance to the nearest pivot, and its number.
+
+    Products cost half as much as differences, and the bound allows for their rounding.
+    """
+    least = side = own = zero = splat(0.0, block)
+    for k in range(0, parts, 8):
+        a = b = c = e = f = g = h = i = own = zero
+        for j in range(d):
+            y, q = load(block, j * LANES) - pivots[j], at(table, j * LANES + k)
+            own = multiply_add(y, y, own)
+            a, b = multiply_add(y, splat(q[0], y), a), multiply_add(y, splat(q[1], y), b)
+            c, e = multiply_add(y, splat(q[2], y), c), multiply_add(y, splat(q[3], y), e)
+            f, g = multiply_add(y, splat(q[4], y), f), multiply_add(y, splat(q[5], y), g)
+            h, i = multiply_add(y, splat(q[6], y), h), multiply_add(y, splat(q[7], y), i)
+        number = k
+        for product in (a, b, c, e, f, g, h, i):
+            score = product + table[d * LANES + number]
+            side = select(score < least, splat(number, side), side)
+            least, number = minimum(score, least), number + 1
+    return own * (1 + 16 * slack) + least, side
