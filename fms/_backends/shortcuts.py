@@ -1,6 +1,8 @@
-"""Array API operations that torch does several times faster by another spelling."""
+"""Array API operations that torch or NumPy does several times faster by another spelling."""
 
 import sys
+
+import numpy as np
 
 from fms._backends.arrays import is_tensor, namespace
 from fms._backends.protocol import Array
@@ -8,11 +10,18 @@ from fms._backends.protocol import Array
 
 def gather(array: Array, indices: Array) -> Array:
     """Return `array[indices]` for indices of any shape, none negative."""
+    if type(array) is np.ndarray:  # on the scheduler's small arrays, the wrappers are the cost
+        return array.take(indices, 0)
     shape = (*indices.shape, *array.shape[1:])
     if is_tensor(array):  # the standard's `take` would first look for negative indices
         return array.index_select(0, indices.reshape(-1)).reshape(shape)
     xp = namespace(indices)
     return xp.reshape(xp.take(array, xp.reshape(indices, (-1,)), axis=0), shape)
+
+
+def places_of(mask: Array) -> Array:
+    """Return where a 1-D mask is true. It waits for the device."""
+    return (mask.nonzero() if type(mask) is np.ndarray else namespace(mask).nonzero(mask))[0]
 
 
 def any_along(mask: Array, axis: int) -> Array:

@@ -8,6 +8,7 @@ then keeps.
 import numpy as np
 
 from fms._backends.protocol import Array
+from fms._backends.shortcuts import gather, places_of
 from fms._core import crowding
 from fms._core.climb import climb
 from fms._core.flock import Flock
@@ -21,7 +22,7 @@ SMALL = 1024
 RANDOM_SPACING, SMALL_SPACING, AIMED_SPACING = 0.25, 0.5, 1.0
 """Radii between seeds. Random ones fall where points are dense, and so where weak modes hide."""
 
-MOST_RANDOM = 2**11
+MOST_RANDOM = 2**10
 """OSOP asks for ever more seeds to hit small clusters; past this, aiming at them is cheaper."""
 
 FIRST_AIMED, MOST_AIMED, GROWTH = 2**11, 2**14, 4
@@ -43,8 +44,8 @@ def search_small(
     if hints is not None:
         candidates = xp.concat([hints, candidates])
     kept = _spread(problem, candidates, SMALL_SPACING, owners)
-    owners = None if owners is None else xp.take(owners, kept)
-    modes = climb(problem, xp.take(candidates, kept, axis=0), owners)
+    owners = None if owners is None else gather(owners, kept)
+    modes = climb(problem, gather(candidates, kept), owners)
     return modes, kept * 0 if owners is None else owners
 
 
@@ -77,11 +78,11 @@ def search(
 
 def _release(problem: Problem, flock: Flock, rows: Array, spacing: float, n_pool: int) -> Modes:
     """Thin rows drawn from a pool, and follow those that are left; return their first burst."""
-    xp, candidates = problem.xp, problem.cloud.rows(rows)
+    candidates = problem.cloud.rows(rows)
     kept = _spread(problem, candidates, spacing)
-    shifted = flock.release(xp.take(candidates, kept, axis=0))
+    shifted = flock.release(gather(candidates, kept))
     if crowding.may_be_crowded(problem, n_pool):
-        crowding.check_sample(problem, xp.take(rows, kept), shifted, rows.shape[0], n_pool)
+        crowding.check_sample(problem, gather(rows, kept), shifted, rows.shape[0], n_pool)
     return shifted
 
 
@@ -90,7 +91,7 @@ def _spread(
 ) -> Array:
     """Return the places of candidates that are `spacing` radii apart."""
     keep = problem.cloud.thin(candidates, spacing**2 * problem.space.radius_sq, owners)
-    return problem.xp.nonzero(keep)[0]  # synchronize
+    return places_of(keep)  # synchronize
 
 
 def _ranks(rows: Array, rng: np.random.Generator) -> Array:
@@ -106,6 +107,6 @@ def _draw(problem: Problem, pool: Array, wanted: int, rng: np.random.Generator) 
     xp, ranks = problem.xp, _ranks(pool, rng)
     if pool.shape[0] > wanted:
         bar = max(_RANKS * wanted // pool.shape[0], int(xp.min(ranks)))  # synchronize
-        lowest = xp.nonzero(ranks <= bar)[0]
-        pool, ranks = xp.take(pool, lowest), xp.take(ranks, lowest)
-    return xp.take(pool, xp.argsort(ranks, stable=False))
+        lowest = places_of(ranks <= bar)
+        pool, ranks = gather(pool, lowest), gather(ranks, lowest)
+    return gather(pool, xp.argsort(ranks, stable=False))

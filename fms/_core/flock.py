@@ -8,7 +8,7 @@ from fms._core.problem import Problem
 MEETING = 0.1
 """Radii within which two seeds are taken to be bound for the same mode."""
 
-SINK, DOMINANT_SINK = 0.25, 0.9
+SINK, DOMINANT_SINK = 0.25, 1.0
 """Radii within which a seed is taken to be bound for a known mode, and for one whose window holds
 most of the weight. Steps near such a background are the dearest of all."""
 

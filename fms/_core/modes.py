@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 from fms._backends.arrays import namespace
 from fms._backends.protocol import Array, Cloud, Shifted
+from fms._backends.shortcuts import gather, places_of
 
 
 class Modes(NamedTuple):
@@ -25,11 +26,10 @@ class Modes(NamedTuple):
         return self.positions.shape[0]
 
     def take(self, indices: Array) -> "Modes":
-        xp = namespace(indices)
-        return Modes._make(None if a is None else xp.take(a, indices, axis=0) for a in self)
+        return Modes(*[None if a is None else gather(a, indices) for a in self])
 
     def where(self, mask: Array) -> "Modes":
-        indices = namespace(mask).nonzero(mask)[0]  # synchronize
+        indices = places_of(mask)  # synchronize
         return self if indices.shape[0] == self.size else self.take(indices)
 
 
@@ -66,5 +66,5 @@ def _sorted_by(modes: Modes, n_columns: int) -> Modes:
         keys.append(modes.owners)
     order = xp.argsort(keys[0], stable=True)
     for key in keys[1:]:
-        order = xp.take(order, xp.argsort(xp.take(key, order), stable=True))
+        order = gather(order, xp.argsort(gather(key, order), stable=True))
     return modes.take(order)

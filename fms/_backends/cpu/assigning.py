@@ -38,18 +38,22 @@ def assign_strips(
     lists: np.ndarray,
     distances: np.ndarray,
     cuts: np.ndarray,
-    roots: np.ndarray,
     lowest: np.ndarray,
     centers: np.ndarray,
     limit_sq: float,
     labels: np.ndarray,
     sizes: np.ndarray,
 ) -> None:
-    """A task is one strip. A member's centres are those from its `lowest` up to the next one's."""
+    """A task is one strip, or one member, whose centres run from its `lowest` to the next one's."""
     keep_small()
     tree, queue, places = pointers(arrays), pointer(queue_array), pointer(centers)
     work, entries = aligned_row(workspaces, thread), aligned_row(lists, thread)
-    d, doubt, gaps, stack = tree.d, tree.doubt, aligned_row(distances, thread), local(np.int64, VISITS)
+    d, doubt, gaps, stack = (
+        tree.d,
+        tree.doubt,
+        aligned_row(distances, thread),
+        local(np.int64, VISITS),
+    )
     winners, out = at(work, VALUES * tree.slot), pointer(labels)
     tally, no_limit = at(pointer(sizes), thread * sizes.shape[1]), splat(np.inf, work)
     enlist(queue, thread, entrance())
@@ -57,7 +61,7 @@ def assign_strips(
         task = claim(queue, thread)
         if task < 0:
             break
-        low, high, root = pointer(cuts)[task], pointer(cuts)[task + 1], pointer(roots)[task]
+        low, high, root = pointer(cuts)[task], pointer(cuts)[task + 1], task * (lowest.size > 2)
         begin_walk(root, pointer(lowest)[root], pointer(lowest)[root + 1], entries, stack)
         height = 1
         while height and observe(queue, RUNNING):

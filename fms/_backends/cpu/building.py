@@ -1,32 +1,31 @@
 """Build the tree over the caller's array."""
 
-import os
 from typing import NamedTuple
 
 import numpy as np
 
 from fms._backends.cpu import growing, scratch
+from fms._backends.cpu.columns import NARROW
 from fms._backends.cpu.crew import share, worth_using
-from fms._backends.cpu.growing import DEEPEST, FREE, POINTS_PER_NODE
-from fms._backends.cpu.reader import FAULT, FEWEST_TO_TRANSPOSE, compiled_reader, describe
+from fms._backends.cpu.growing import DEEPEST, FREE, NOT_STAGING, POINTS_PER_NODE, STAGED
+from fms._backends.cpu.reader import FAULT, compiled_reader, describe
+from fms._backends.cpu.registers import HELD
 from fms._backends.cpu.simd import LANES
 from fms._backends.cpu.sorting import CHUNK, SUMS
-from fms._backends.cpu.tree import COST, ELDEST, FIELDS, N_SIBLINGS, SLOTS, START, STOP, Tree
+from fms._backends.cpu.tree import ELDEST, FIELDS, N_SIBLINGS, SLOTS, START, STOP, Tree
 from fms._backends.protocol import Space
-
-TUNE = np.array([96, 1200, 2.4, 0.4, 1.0, 0, 0, 0])
 
 SMALLEST_TRUNK = 8192
 LARGEST_BRANCH = 2**18
 MOST_TRUNK_NODES = 2**13
 
-STAGED_VALUES = 2**18
-"""The most values that a thread copies side by side: about what its cache holds."""
+STAGED_VALUES = 2**23
+"""The most values that are copied side by side while the tree is built."""
 
-STRIPS, SMALLEST_STRIP = 32, 1024
+OVERREAD = 4 * LANES
+"""Panels are loaded 16 wide and four columns at a time, so their arrays end with spare room."""
 
-MOST_COLUMNS_FOR_PRODUCTS = 64
-"""Past this, differences are faster: most end early, once the sum so far is out of reach."""
+STRIPS, SMALLEST_STRIP = 48, 1024
 
 
 class Forest(NamedTuple):
@@ -35,11 +34,9 @@ class Forest(NamedTuple):
     tree: Tree
     sources: tuple[np.ndarray, np.ndarray | None]
     """Keeps alive the arrays that the tree's layout describes."""
-    cuts: np.ndarray
-    """Places in `order` between the strips, which are the tasks of a pass over all the points."""
-    roots: np.ndarray
-    """Each strip's member; in a batch, each member is one strip."""
-    longest_strip: int
+    cuts: list[int]
+    """Places in `order` between strips of about equal cost; in a batch, between the members."""
+    n_members: int
     depth: int
 
 
@@ -64,14 +61,19 @@ def build(
     else:
         largest, trunk_room = int(np.diff(starts).max()), 0
     weights = None if weights is None else np.require(weights, space.dtype, ["C", "A"])
-    tree = _allocate(x, weights, space, order, starts, n_members + trunk_room + n // POINTS_PER_NODE)
+    width, is_plain = (
+        d + (weights is not None),
+        x.strides[1] == x.itemsize and x.dtype == space.dtype,
+    )
+    staged = min(n, STAGED_VALUES // width, 2**31 - len(x)) if trunk_room else 0
+    copies = scratch.empty(space.dtype, 0 if is_plain or d <= NARROW else staged, width)
+    capacity = n_members + trunk_room + n // POINTS_PER_NODE
+    tree = _allocate(x, weights, copies, space, order, starts, capacity)
 
     cycles, tally = 4 * d + 40, SUMS + LANES * (d + 1)
     threads = worth_using(threads if trunk_room else min(threads, n_members), n * cycles)
-    is_plain = x.strides[1] == x.itemsize and x.dtype == space.dtype
-    staged = 0 if is_plain or d < FEWEST_TO_TRANSPOSE else min(largest, STAGED_VALUES // d)
-    state, branches = np.zeros(FREE + 1, np.int64), np.zeros((n_members + trunk_room + 1, 2), int)
-    state[FREE] = n_members
+    state, branches = np.zeros(STAGED + 1, np.int64), np.zeros((n_members + trunk_room + 1, 2), int)
+    state[FREE], state[STAGED] = n_members, 0 if len(copies) else NOT_STAGING
     strips = max(min(STRIPS, n // SMALLEST_STRIP), n // LARGEST_BRANCH) if trunk_room else 1
     cuts = np.empty(strips + 1, np.int64)
     share(
@@ -82,28 +84,24 @@ def build(
         tree,
         workspaces(tree, threads + 1),
         scratch.empty(np.float64, threads, (largest // CHUNK + 1) * tally + 2 * LANES),
-        scratch.empty(space.dtype, threads, staged * tree.width + LANES),
-        scratch.empty(np.int32, threads, staged + LANES),
         scratch.empty(np.int32, n),
         scratch.empty(np.float64, (n // CHUNK + 1) * tally + LANES if trunk_room else 0),
         state,
         branches,
         largest,
+        min(len(copies) // threads, 2**18 // width),
         cuts,
     )
     if tree.layout[FAULT]:
         return None
-    if n_members == 1:
-        roots = np.zeros(strips, np.int64)
-    else:
-        cuts, roots = np.array(starts, np.int64), np.arange(n_members)
-    longest = int((cuts[1:] - cuts[:-1]).max())
-    return Forest(tree, (x, weights), cuts, roots, longest, int(branches[:, DEEPEST].max()))
+    edges = (cuts if n_members == 1 else starts).tolist()
+    return Forest(tree, (x, weights), edges, n_members, int(branches[:, DEEPEST].max()))
 
 
 def _allocate(
     x: np.ndarray,
     weights: np.ndarray | None,
+    copies: np.ndarray,
     space: Space,
     order: np.ndarray,
     starts: np.ndarray,
@@ -116,15 +114,14 @@ def _allocate(
     roots[:] = 0
     roots[:, START], roots[:, STOP] = starts[:-1], starts[1:]
     roots[:, ELDEST], roots[:, N_SIBLINGS] = np.arange(n_members), 1
-    # A narrow panel is loaded 16 wide, so both arrays of panels end with spare room.
-    bounds = scratch.empty(dtype, capacity * (d + 1) + LANES)
+    bounds = scratch.empty(dtype, capacity * (d + 1) + OVERREAD)
     bounds[: n_members * (d + 1)] = np.inf
     slack = (d + 16) * (2.0**-23 if dtype.itemsize == 4 else 2.0**-52)
     # Centres may have been rounded to float32, and so be that far from unit length.
     doubt = 4 * max(slack, 2.0**-21)
-    by_products = space.cosine and d <= MOST_COLUMNS_FOR_PRODUCTS and doubt < space.radius_sq / 256
+    by_products = space.cosine and d <= HELD and doubt < space.radius_sq / 256
     return Tree(
-        layout=describe(x, weights, dtype, space.cosine),
+        layout=describe(x, weights, copies, space.cosine),
         reader=compiled_reader(dtype).address,
         d=d,
         width=width,
@@ -134,9 +131,9 @@ def _allocate(
         doubt=doubt if by_products else 0.0,
         slot=(d + LANES) * LANES,
         order=order,
-        points=scratch.empty(dtype, len(order) * width + LANES),
+        originals=scratch.empty(np.int32, len(copies)),
+        points=scratch.empty(dtype, len(order) * width + OVERREAD),
         nodes=nodes,
         bounds=bounds,
         sums=scratch.empty(np.float64, capacity * (d + 1) + LANES),
-        tune=TUNE,
     )

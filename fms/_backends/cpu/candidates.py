@@ -10,9 +10,10 @@ import numpy as np
 
 from fms._backends.cpu import scratch
 from fms._backends.cpu.jit import routine
-from fms._backends.cpu.panels import distances, products
-from fms._backends.cpu.pointers import at, count_bits, keep_small, lowest_bit, smaller
-from fms._backends.cpu.simd import LANES, first_lanes, multiply_add, splat, store
+from fms._backends.cpu.panels import distances_from
+from fms._backends.cpu.pointers import at, count_bits, keep_small, lowest_bit
+from fms._backends.cpu.registers import HELD, held_distance, held_product, hold
+from fms._backends.cpu.simd import LANES, first_lanes, load, multiply_add, splat, store
 from fms._backends.cpu.tree import CHILD, FIELDS, N_CHILDREN, STACK, START, STOP, Pointer
 
 VISIT = 4
@@ -32,10 +33,10 @@ def begin_walk(root: int, lowest: int, end: int, entries: Pointer, stack: Pointe
 def narrow(entries: Pointer, visit: Pointer) -> int:
     """Write a node's list after its parent's, and return where it ends."""
     keep_small()
-    end = visit[2]
+    end, lane = visit[2], visit[3]
     for i in range(visit[1], visit[2]):
-        entries[end] = entries[i] >> LANES << LANES
-        end += entries[i] >> visit[3] & 1
+        entry = entries[i]
+        entries[end], end = entry >> LANES << LANES, end + (entry >> lane & 1)
     return end
 
 
@@ -81,27 +82,19 @@ def measure_gaps(
     Any doubt says that all have unit length, and allows products, at half the cost of differences.
     """
     keep_small()
-    if doubt:
-        two, minus_two = splat(2.0, gaps), splat(-2.0, gaps)
-        for i in range(0, n, 4):
-            four = (
-                at(positions, (listed[i] >> LANES) * d),
-                at(positions, (listed[smaller(i + 1, n - 1)] >> LANES) * d),
-                at(positions, (listed[smaller(i + 2, n - 1)] >> LANES) * d),
-                at(positions, (listed[smaller(i + 3, n - 1)] >> LANES) * d),
-            )
-            a, b, c, e = products(panel, count, d, four)
-            store(gaps, i * LANES, multiply_add(a, minus_two, two))
-            store(gaps, (i + 1) * LANES, multiply_add(b, minus_two, two))
-            store(gaps, (i + 2) * LANES, multiply_add(c, minus_two, two))
-            store(gaps, (i + 3) * LANES, multiply_add(e, minus_two, two))
-        return
-    for i in range(0, n, 2):
-        one = at(positions, (listed[i] >> LANES) * d)
-        other = at(positions, (listed[smaller(i + 1, n - 1)] >> LANES) * d)
-        a, b = distances(panel, count, d, one, other, limits)
-        store(gaps, i * LANES, a)
-        store(gaps, (i + 1) * LANES, b)
+    held = hold(panel, count, d, panel)
+    for i in range(n):
+        position = at(positions, (listed[i] >> LANES) * d)
+        if doubt:
+            gap = multiply_add(held_product(held, d, position), splat(-2.0, gaps), splat(2.0, gaps))
+        else:
+            gap = held_distance(held, d, position)
+        store(gaps, i * LANES, gap)
+    for i in range(n if d > HELD else 0):
+        position, gap = at(positions, (listed[i] >> LANES) * d), load(gaps, i * LANES)
+        store(
+            gaps, i * LANES, distances_from(np.int64(HELD), gap, panel, count, d, position, limits)
+        )
 
 
 def allocate(

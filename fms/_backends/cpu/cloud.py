@@ -1,6 +1,7 @@
 """The backend protocol on the tree and its kernels."""
 
 import contextlib
+import operator
 
 import numpy as np
 
@@ -10,19 +11,22 @@ from fms._backends.cpu.assigning import assign_strips
 from fms._backends.cpu.building import Forest, build, workspaces
 from fms._backends.cpu.covering import cover_strips
 from fms._backends.cpu.crew import BETWEEN_SIGNALS, share, worth_using
+from fms._backends.cpu.packing import pack
 from fms._backends.cpu.reading import read_rows
-from fms._backends.cpu.shifting import FIRST, N_MOVING, PACKET_FIELDS, ROOT, shift_packets
+from fms._backends.cpu.shifting import shift_packets
 from fms._backends.cpu.simd import LANES
 from fms._backends.cpu.thinning import thin_some
 from fms._backends.cpu.threads import thread_count
 from fms._backends.cpu.windows import EXTRA, FLAT, GAUSSIAN, ROUGH
 from fms._backends.protocol import Array, Assigned, Shifted, Sinks, Space
 
-SMALLEST_PACKET, PACKET_VALUES = 32, 16384
-"""Larger packets share more loads, until their partial sums leave the cache."""
-
 SHIFT_STRIPS = 8
-"""Fewer than for other passes, as each costs every seed a sum of its own."""
+"""Each costs every seed a sum of its own. They never depend on the threads, as the sums would."""
+
+FEW_DIMENSIONS = 4
+"""Up to here a window reaches few nodes, and threads do better to share out the seeds alone."""
+
+STRIPS_PER_THREAD = 4
 
 MOST_ROWS = 2**31 - 2**16
 _COUNT = np.arange(2**13, dtype=np.int32)
@@ -71,8 +75,8 @@ class CpuCloud:
         self._forest, self._tree, self._space = forest, forest.tree, space
         self._n_rows, self._threads, self._dtype = n_rows, threads, forest.tree.points.dtype
         self._marks: tuple[np.ndarray, np.ndarray] | None = None
-        every = -(-len(forest.roots) // (1 if forest.roots[-1] else SHIFT_STRIPS))
-        self._shift_cuts = np.append(forest.cuts[:-1:every], forest.cuts[-1])
+        self._room: tuple[np.ndarray, ...] = ()
+        self._room_for = 0, 0
 
     def rows(self, indices: np.ndarray) -> np.ndarray:
         tree = self._tree
@@ -94,14 +98,16 @@ class CpuCloud:
         shifted = Shifted(positions, np.empty(m), np.zeros(m, np.int32), np.empty(m, np.int8))
         if not m:
             return shifted
-        cuts, n = self._shift_cuts, len(tree.order) if owners is None else forest.longest_strip
-        n_strips = len(cuts) - 1
-        threads = worth_using(self._threads, max_steps * self._cycles(n, m))
-        n_packets = -(-m // max(SMALLEST_PACKET, PACKET_VALUES // (tree.d + LANES)))
-        # Threads share out the strips while the packets are too few to keep them all busy.
-        parts = n_strips if threads > 1 and n_packets < 2 * threads else 1
-        size = -(-m // max(n_packets, min(2 * threads - 1, -(-2 * threads // parts)) if threads > 1 else 1))
-        packets = _pack(m, size, owners)
+        if forest.n_members == 1:
+            cuts, _ = self._strips(1 if tree.d <= FEW_DIMENSIONS else SHIFT_STRIPS)
+            n = len(tree.order)
+        else:
+            cuts, n = np.array([0, len(tree.order)]), self._strips(1)[1]
+        n_strips, threads = (
+            len(cuts) - 1,
+            worth_using(self._threads, max_steps * self._cycles(n, m)),
+        )
+        packets, size, parts = pack(m, tree.d, owners, n_strips, threads)
         sums = size * (tree.d + EXTRA) + LANES
         sinks = sinks or Sinks(positions[:0], positions[:0, 0])
         share(
@@ -124,20 +130,22 @@ class CpuCloud:
         return shifted
 
     def cover(self, positions: np.ndarray, limits_sq: np.ndarray) -> np.ndarray:
-        forest, tree, m = self._forest, self._tree, len(positions)
+        tree, m = self._tree, len(positions)
         n, limits_sq = len(tree.order), _plain(limits_sq, self._dtype)
         if self._marks is None:
             self._marks = scratch.zeros(np.uint16, len(tree.nodes)), scratch.zeros(np.uint16, n)
-        rest, stops = scratch.empty(np.int32, n), np.empty_like(forest.roots)
+        threads = worth_using(self._threads, self._cycles(n, m))
+        cuts, longest = self._strips(STRIPS_PER_THREAD * threads)
+        rest, stops = scratch.empty(np.int32, n), np.empty(len(cuts) - 1, np.int64)
         radii = np.sqrt(limits_sq, dtype=np.float64)
-        threads = worth_using(min(self._threads, len(stops)), self._cycles(n, m))
+        threads = min(threads, len(stops))
         share(
             cover_strips,
             threads,
             len(stops),
-            self._cycles(forest.longest_strip, m),
+            self._cycles(longest, m),
             *self._walking(threads, m),
-            forest.cuts,
+            cuts,
             _plain(positions, self._dtype),
             limits_sq,
             radii,
@@ -146,7 +154,7 @@ class CpuCloud:
             rest,
             stops,
         )
-        spans = zip(forest.cuts.tolist(), stops.tolist(), strict=False)
+        spans = zip(cuts.tolist(), stops.tolist(), strict=False)
         return np.concatenate([rest[:0], *(rest[a:b] for a, b in spans if a < b)], dtype=np.int64)
 
     def assign(
@@ -159,19 +167,19 @@ class CpuCloud:
         if owners is None:
             lowest, listed = np.array([0, k]), k
         else:
-            lowest = owners.searchsorted(np.arange(forest.roots[-1] + 2))
+            lowest = owners.searchsorted(np.arange(forest.n_members + 1))
             listed = int(np.diff(lowest).max())
-        n_strips, cycles = len(forest.roots), self._cycles(len(tree.order), listed + 2)
-        threads = worth_using(min(self._threads, n_strips), cycles)
+        threads = worth_using(self._threads, self._cycles(len(tree.order), listed + 2))
+        cuts, longest = self._strips(STRIPS_PER_THREAD * threads)
+        n_strips, threads = len(cuts) - 1, min(threads, len(cuts) - 1)
         tallies = np.zeros((threads, k + LANES), np.int64)  # apart, so as to share no cache line
         share(
             assign_strips,
             threads,
             n_strips,
-            self._cycles(forest.longest_strip, listed),
+            self._cycles(longest, listed),
             *self._walking(threads, listed),
-            forest.cuts,
-            forest.roots,
+            cuts,
             lowest,
             _plain(centers, self._dtype),
             float(limit_sq),
@@ -201,8 +209,18 @@ class CpuCloud:
 
     def _walking(self, threads: int, n_positions: int) -> tuple[object, ...]:
         """Return the first arguments of every walk: the tree, and each thread's room."""
-        lists = candidates.allocate(threads, n_positions, self._forest.depth, self._dtype)
-        return self._tree, workspaces(self._tree, threads), *lists
+        if threads > self._room_for[0] or n_positions > self._room_for[1]:
+            self._room_for = threads, max(n_positions, LANES**2)
+            lists = candidates.allocate(*self._room_for, self._forest.depth, self._dtype)
+            self._room = workspaces(self._tree, threads), *lists
+        return self._tree, *self._room
+
+    def _strips(self, most: int) -> tuple[np.ndarray, int]:
+        """Join strips to leave at most so many, unless they are members; return cuts and longest."""
+        cuts = self._forest.cuts
+        if self._forest.n_members == 1:
+            cuts = [*cuts[: -1 : -(-(len(cuts) - 1) // most)], cuts[-1]]
+        return np.array(cuts), max(map(operator.sub, cuts[1:], cuts))
 
     def _cycles(self, n_points: int, n_positions: int) -> float:
         """Bound the cost of comparing points with positions, should nothing be skipped."""
@@ -216,17 +234,6 @@ def _count_to(n: int) -> np.ndarray:
     blocks = scratch.empty(np.int32, -(-n // len(_COUNT)), len(_COUNT))
     np.add(np.arange(0, n, len(_COUNT), dtype=np.int32)[:, None], _COUNT, out=blocks)
     return blocks.reshape(-1)[:n]
-
-
-def _pack(m: int, size: int, owners: np.ndarray | None) -> np.ndarray:
-    """Cut seeds into packets of at most `size`, each with one owner."""
-    firsts = np.arange(0, m, size)
-    if owners is not None:
-        firsts = np.union1d(firsts, np.flatnonzero(np.diff(owners)) + 1)
-    packets = np.zeros((len(firsts), PACKET_FIELDS), np.int64)
-    packets[:, FIRST], packets[:, ROOT] = firsts, 0 if owners is None else owners[firsts]
-    packets[:-1, N_MOVING], packets[-1, N_MOVING] = firsts[1:] - firsts[:-1], m - firsts[-1]
-    return packets
 
 
 def _plain(array: np.ndarray, dtype: np.dtype | type) -> np.ndarray:

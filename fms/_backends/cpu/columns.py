@@ -6,7 +6,19 @@ from llvmlite import ir
 from numba import types
 
 from fms._backends.cpu.jit import intrinsic
-from fms._backends.cpu.simd import I32, I64, LANES, Vector, broadcast, call_llvm, shuffled, to_flags
+from fms._backends.cpu.simd import (
+    I32,
+    I64,
+    LANES,
+    Vector,
+    broadcast,
+    call_llvm,
+    shuffled,
+    to_flags,
+    vector_at,
+)
+
+NARROW = 4
 
 
 def _converted(context: Any, builder: Any, lanes: Any, source: Any, wanted: Any) -> Any:
@@ -36,7 +48,7 @@ def _converted(context: Any, builder: Any, lanes: Any, source: Any, wanted: Any)
 
 def _load_some(builder: Any, place: Any, mask: Any) -> Any:
     vector = place.type.pointee
-    operands = place, I32(1), to_flags(builder, mask), vector(None)
+    operands = place, I32(1), to_flags(builder, mask, vector.count), vector(None)
     return call_llvm(builder, "llvm.masked.load.{}.p0{}", vector, *operands)
 
 
@@ -81,7 +93,7 @@ def adjacent_column(_: Any, address: Any, mask: Any, source: Any, like: Any) -> 
 
 @intrinsic
 def scattered_column(_: Any, addresses: Any, offset: Any, source: Any, like: Any) -> Any:
-    """Load the value `offset` bytes into each of 16 rows; gather instructions are no faster."""
+    """Load the value `offset` bytes into each of 16 rows; gather instructions are slower."""
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         element = context.get_value_type(source.dtype)
@@ -116,5 +128,23 @@ def transpose(_: Any, addresses: Any, offset: Any, mask: Any, block: Any) -> Any
         columns = builder.bitcast(args[3], vector.as_pointer())
         for j, column in enumerate(rows):
             builder.store(column, builder.gep(columns, [I64(j)]), align=4)
+
+    return types.void(addresses, types.int64, types.int64, block), emit
+
+
+@intrinsic
+def transpose_narrow(_: Any, addresses: Any, offset: Any, mask: Any, block: Any) -> Any:
+    """As `transpose`, for up to four columns."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        short = ir.VectorType(context.get_value_type(block.dtype), NARROW)
+        places = (_row_address(builder, args[0], i, args[1], short) for i in range(LANES))
+        rows = [_load_some(builder, place, args[2]) for place in places]
+        while len(rows) > 1:
+            both = list(range(2 * rows[0].type.count))
+            rows = [shuffled(builder, *rows[i : i + 2], both) for i in range(0, len(rows), 2)]
+        for j in range(NARROW):
+            column = shuffled(builder, rows[0], rows[0], list(range(j, NARROW * LANES, NARROW)))
+            builder.store(column, vector_at(builder, args[3], I64(j * LANES), column.type), align=4)
 
     return types.void(addresses, types.int64, types.int64, block), emit

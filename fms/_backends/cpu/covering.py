@@ -59,7 +59,12 @@ def cover_strips(
     keep_small()
     tree, queue, places = pointers(arrays), pointer(queue_array), pointer(positions)
     work, entries = aligned_row(workspaces, thread), aligned_row(lists, thread)
-    d, doubt, gaps, stack = tree.d, tree.doubt, aligned_row(distances, thread), local(np.int64, VISITS)
+    d, doubt, gaps, stack = (
+        tree.d,
+        tree.doubt,
+        aligned_row(distances, thread),
+        local(np.int64, VISITS),
+    )
     limits, children, points = pointer(limits_sq), pointer(marked_children), pointer(marked_points)
     farthest = splat(widest * (1 + 2 * tree.slack), work)
     enlist(queue, thread, entrance())
@@ -108,7 +113,9 @@ def cover_strips(
                     done = 0
                     while lanes and done < n:
                         some, k = at(listed, done), smaller(AT_ONCE, n - done)
-                        measure_gaps(panel, width, d, places, some, k, farthest * farthest, doubt, gaps)
+                        measure_gaps(
+                            panel, width, d, places, some, k, farthest * farthest, doubt, gaps
+                        )
                         for i in range(k):
                             gap, number = load(gaps, i * LANES), some[i] >> LANES
                             lanes &= ~(gap + doubt <= limits[number])

@@ -17,10 +17,10 @@ from fms._backends.cpu.pointers import (
     pointers,
     smaller,
 )
-from fms._backends.cpu.reader import FAULT, LAYOUT_SIZE
+from fms._backends.cpu.reader import FAULT, LAYOUT_SIZE, ROWS
 from fms._backends.cpu.simd import LANES
 from fms._backends.cpu.sorting import CHUNK, sort_chunk
-from fms._backends.cpu.staging import stage, unstage
+from fms._backends.cpu.staging import copy_rows, is_staged, unstage
 from fms._backends.cpu.tasks import RUNNING, begin_phase, claim, ends_phase, enlist, entrance
 from fms._backends.cpu.tree import (
     CHILD,
@@ -43,7 +43,8 @@ POINTS_PER_NODE = 12
 
 # The threads' shared state: what the tasks are, the large node in hand, how it is being divided,
 # and the nodes so far in the trunk.
-PHASE, NODE, HOW, PARTS, N_SUMMED, FREE = range(6)
+PHASE, NODE, HOW, PARTS, N_SUMMED, FREE, SHARING, STAGED = range(8)
+NOT_STAGING = 2**62
 BEGINNING, SORTING, BRANCHING = range(3)
 
 # The columns of `branches`, which has a row for each node of the trunk, and one more.
@@ -57,13 +58,12 @@ def grow(
     arrays: Tree,
     workspaces: np.ndarray,
     tallies: np.ndarray,
-    copies: np.ndarray,
-    originals: np.ndarray,
     spare: np.ndarray,
     trunk_tallies: np.ndarray,
     state_array: np.ndarray,
     branches: np.ndarray,
     largest_branch: int,
+    staging_share: int,
     cuts: np.ndarray,
 ) -> None:
     """Grow a tree from each root, and cut the first one's points into strips of equal cost."""
@@ -72,19 +72,23 @@ def grow(
     work, rows = aligned_row(workspaces, thread), pointer(spare)
     planned_in = aligned_row(workspaces, workspaces.shape[0] - 1)
     pivots, counted = at(planned_in, PIVOTS * tree.slot), pointer(trunk_tallies)
-    room = aligned_row(copies, thread), aligned_row(originals, thread), originals.shape[1] - LANES
+    staging_room = tree.layout[LAYOUT_SIZE + ROWS]
     enlist(queue, thread, entrance())
     while True:
         task = claim(queue, thread)
         if task < 0:
             break
-        division, row = (state[HOW], state[PARTS], state[N_SUMMED]), at(tree.nodes, state[NODE] * FIELDS)
+        division, row = (
+            (state[HOW], state[PARTS], state[N_SUMMED]),
+            at(tree.nodes, state[NODE] * FIELDS),
+        )
         if state[PHASE] == SORTING:
             start, tally = row[START] + task * CHUNK, at(counted, task * tally_size(tree.d))
             stop = smaller(start + CHUNK, row[STOP])
-            sort_chunk(tree, tree.layout, start, stop, division, pivots, work, rows, tally)
+            sort_chunk(tree, start, stop, division, pivots, work, rows, tally, at(state, STAGED))
         elif state[PHASE] == BRANCHING and not tree.nodes[task * FIELDS + N_CHILDREN]:
             branch, own = at(pointer(branches), 2 * task), aligned_row(tallies, thread)
+            room = thread * staging_share, staging_share * state[SHARING]
             _grow_branch(tree, queue, task, branch, largest_branch, work, rows, own, room)
         if not ends_phase(queue):
             continue
@@ -98,14 +102,23 @@ def grow(
                 if row[N_CHILDREN] and row[CHILD] < free:
                     measure_parent(tree, node, np.bool_(False), work)
             _cut(tree, pointer(cuts), cuts.size - 1)
+        elif state[PHASE] == SORTING and staging_room < state[STAGED] < NOT_STAGING:
+            # The root's rows are too many: sort it again, and let each thread stage small nodes.
+            n_tasks, state[STAGED], state[SHARING] = (
+                (row[STOP] + CHUNK - 1) // CHUNK,
+                NOT_STAGING,
+                1,
+            )
         else:
             sorted_ = state[PHASE] == SORTING
+            if sorted_:
+                state[STAGED] = NOT_STAGING
             while node < free and not n_tasks:
                 row = at(tree.nodes, node * FIELDS)
                 size = row[STOP] - row[START]
                 if size > largest_branch and free + LANES < branches.shape[0]:
                     if not sorted_:
-                        division = plan(tree, tree.layout, node, planned_in)
+                        division = plan(tree, node, planned_in)
                     if sorted_ or division[0] == AS_RUNS:
                         free += add_children(tree, node, division, pivots, rows, counted, free)
                     else:
@@ -141,45 +154,45 @@ def _grow_branch(
     work: Pointer,
     spare: Pointer,
     tallies: Pointer,
-    room: tuple[Pointer, Pointer, int],
+    staging: tuple[int, int],
 ) -> None:
     """Grow and measure all that is under a node."""
     keep_small()
-    stack, staged_layout = local(np.int64, STACK), local(np.int64, LAYOUT_SIZE)
-    pivots, layout, staged = at(work, PIVOTS * tree.slot), tree.layout, -1
-    copies, originals, most_to_stage = room
+    stack, pivots = local(np.int64, STACK), at(work, PIVOTS * tree.slot)
+    not_staging = local(np.int64, 1)
+    not_staging[0] = NOT_STAGING
     stack[0], height, free = root, 1, branch[FIRST_NUMBER]
     while height and observe(queue, RUNNING):
         height -= 1
         node = stack[height]
         if node < 0:  # its children are done
             measure_parent(tree, ~node, np.bool_(True), work)
-        else:
-            row = at(tree.nodes, node * FIELDS)
-            start, stop = np.int64(row[START]), np.int64(row[STOP])
-            if staged < 0 and row[KIND] == OPEN and RUN < stop - start <= most_to_stage:
-                stage(tree, row, copies, originals, staged_layout, work)
-                layout, staged = staged_layout, node
-            division = plan(tree, layout, node, work)
-            if stop - start > most_to_sort:  # the trunk ran out of room
-                division = AS_RUNS, LANES, 0
-            if division[0] != AS_LEAF and free + division[1] <= branch[2 + FIRST_NUMBER]:
-                tally = tallies
-                for first in range(start, start if division[0] == AS_RUNS else stop, CHUNK):
-                    last = smaller(first + CHUNK, stop)
-                    sort_chunk(tree, layout, first, last, division, pivots, work, spare, tally)
-                    tally = at(tally, tally_size(tree.d))
-                count = add_children(tree, node, division, pivots, spare, tallies, free)
-                stack[height] = ~node
-                for k in range(count):
-                    stack[height + count - k] = free + k
-                height, free = height + count + 1, free + count
-                continue
-            measure_leaf(tree, layout, node, work)
+            continue
+        row = at(tree.nodes, node * FIELDS)
+        start, stop = np.int64(row[START]), np.int64(row[STOP])
+        if row[KIND] == OPEN and RUN < stop - start <= staging[1] and not is_staged(tree, start):
+            for i in range(stop - start):
+                tree.originals[staging[0] + i] = tree.order[start + i]
+                tree.order[start + i] = tree.layout[ROWS] + staging[0] + i
+            copy_rows(tree, staging[0], stop - start, work)
+        division = plan(tree, node, work)
+        if stop - start > most_to_sort:  # the trunk ran out of room
+            division = AS_RUNS, LANES, 0
+        if division[0] == AS_LEAF or free + division[1] > branch[2 + FIRST_NUMBER]:
+            measure_leaf(tree, node, work)
+            unstage(tree, start, stop)
             branch[DEEPEST] = larger(row[DEPTH], branch[DEEPEST])
-        if staged == (~node if node < 0 else node):
-            unstage(tree, at(tree.nodes, staged * FIELDS), originals)
-            layout, staged = tree.layout, -1
+            continue
+        tally = tallies
+        for first in range(start, start if division[0] == AS_RUNS else stop, CHUNK):
+            last = smaller(first + CHUNK, stop)
+            sort_chunk(tree, first, last, division, pivots, work, spare, tally, not_staging)
+            tally = at(tally, tally_size(tree.d))
+        count = add_children(tree, node, division, pivots, spare, tallies, free)
+        stack[height] = ~node
+        for k in range(count):
+            stack[height + count - k] = free + k
+        height, free = height + count + 1, free + count
 
 
 @routine

@@ -8,7 +8,7 @@ from fms._backends.cpu.balls import radius_of, set_ball
 from fms._backends.cpu.jit import routine
 from fms._backends.cpu.panels import BLOCKS_PER_FLUSH, accumulate, add_scaled, distances_to, flush
 from fms._backends.cpu.pointers import at, clear, keep_small, local, lowest_bit, smaller
-from fms._backends.cpu.reading import read_place, store_block
+from fms._backends.cpu.reading import read_block, store_block
 from fms._backends.cpu.simd import (
     LANES,
     first_lanes,
@@ -20,6 +20,7 @@ from fms._backends.cpu.simd import (
     sqrt,
     store,
 )
+from fms._backends.cpu.staging import is_staged
 from fms._backends.cpu.tree import (
     CHILD,
     COST,
@@ -28,6 +29,7 @@ from fms._backends.cpu.tree import (
     N_CHILDREN,
     OPEN,
     PARTIAL,
+    SETTLED,
     STACK,
     START,
     STOP,
@@ -43,11 +45,12 @@ SETTLED_PER_STORED = 16
 
 
 @routine
-def measure_leaf(tree: Tree, layout: Pointer, node: int, work: Pointer) -> None:
-    """Read a leaf's points, store them if it is open, and bound them."""
+def measure_leaf(tree: Tree, node: int, work: Pointer) -> None:
+    """Read a leaf's points, store them if it is open or staged, and bound them."""
     keep_small()
     row, d = at(tree.nodes, node * FIELDS), tree.d
-    start, stop, stored = np.int64(row[START]), np.int64(row[STOP]), row[KIND] == OPEN
+    start, stop = np.int64(row[START]), np.int64(row[STOP])
+    stored = row[KIND] == OPEN or (row[KIND] == SETTLED and is_staged(tree, start))
     row[COST] = stop - start if stored else (stop - start) // SETTLED_PER_STORED
     if row[KIND] == SUMMED:
         return
@@ -57,7 +60,7 @@ def measure_leaf(tree: Tree, layout: Pointer, node: int, work: Pointer) -> None:
     clear(total, d + 1)
     farthest = splat(0.0, work)
     for first in range(start, stop, LANES):
-        count = read_place(tree, layout, first, stop, work)
+        count = read_block(tree, at(tree.order, first), stop - first, work)
         weights = load(work, d * LANES) if tree.width > d else splat(1.0, work)
         accumulate(work, np.int64(LANES), d, first_lanes(count), weights, partial)
         done = (first - start) // LANES

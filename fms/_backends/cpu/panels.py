@@ -3,12 +3,11 @@
 from typing import Any
 
 from fms._backends.cpu.jit import inlined, routine
-from fms._backends.cpu.pointers import at, keep_small, smaller
+from fms._backends.cpu.pointers import keep_small, smaller
 from fms._backends.cpu.simd import (
     LANES,
     first_lanes,
     load,
-    minimum,
     multiply_add,
     select,
     splat,
@@ -22,51 +21,26 @@ BLOCKS_PER_FLUSH = 64
 COLUMNS_PER_LOOK = 32
 
 
-@inlined
-def distances(
-    panel: Pointer, count: int, d: int, one: Pointer, other: Pointer, limits: Any
-) -> tuple[Any, Any]:
-    """Squared distances to two positions; or, once all are past their limits, less than that.
-
-    Differences, unlike dot products, lose nothing far from the origin. Two positions, each with a
-    sum for even and for odd columns, keep the multipliers busy; and both round alike.
-    """
-    a = b = c = e = splat(0.0, panel)
-    j, stop = 0, smaller(d, COLUMNS_PER_LOOK) & -2
-    while True:
-        while j < stop:
-            even, odd = load(panel, 0), load(panel, count)
-            p, q, r, s = even - one[j], odd - one[j + 1], even - other[j], odd - other[j + 1]
-            a, b = multiply_add(p, p, a), multiply_add(q, q, b)
-            c, e = multiply_add(r, r, c), multiply_add(s, s, e)
-            panel, j = at(panel, 2 * count), j + 2
-        if j + 1 >= d or (minimum(a + b, c + e) <= limits) == 0:
-            break
-        stop = smaller(d, j + COLUMNS_PER_LOOK) & -2
-    if j < d:
-        p, r = load(panel, 0) - one[j], load(panel, 0) - other[j]
-        a, c = multiply_add(p, p, a), multiply_add(r, r, c)
-    return a + b, c + e
-
-
-@inlined
-def products(panel: Pointer, count: int, d: int, positions: Any) -> tuple[Any, Any, Any, Any]:
-    """Dot products with four positions; sums for even and odd columns keep the multipliers busy."""
-    p, q, r, s = positions
-    a = b = c = e = f = g = h = i = splat(0.0, panel)
-    j = 0
-    while j + 1 < d:
-        even, odd = load(panel, 0), load(panel, count)
-        a, b = multiply_add(even, splat(p[j], a), a), multiply_add(odd, splat(p[j + 1], a), b)
-        c, e = multiply_add(even, splat(q[j], a), c), multiply_add(odd, splat(q[j + 1], a), e)
-        f, g = multiply_add(even, splat(r[j], a), f), multiply_add(odd, splat(r[j + 1], a), g)
-        h, i = multiply_add(even, splat(s[j], a), h), multiply_add(odd, splat(s[j + 1], a), i)
-        panel, j = at(panel, 2 * count), j + 2
-    if j < d:
-        even = load(panel, 0)
-        a, c = multiply_add(even, splat(p[j], a), a), multiply_add(even, splat(q[j], a), c)
-        f, h = multiply_add(even, splat(r[j], a), f), multiply_add(even, splat(s[j], a), h)
-    return a + b, c + e, f + g, h + i
+@routine
+def distances_from(
+    first: int, gaps: Any, panel: Pointer, count: int, d: int, position: Pointer, limits: Any
+) -> Any:
+    """Add the columns from `first` on to squared distances, until all are past their limits."""
+    keep_small()
+    a = b = c = splat(0.0, panel)
+    j = first
+    while j + 4 <= d:
+        p, q = load(panel, j * count) - position[j], load(panel, (j + 1) * count) - position[j + 1]
+        gaps, a = multiply_add(p, p, gaps), multiply_add(q, q, a)
+        p, q = load(panel, (j + 2) * count), load(panel, (j + 3) * count)
+        p, q = p - position[j + 2], q - position[j + 3]
+        b, c, j = multiply_add(p, p, b), multiply_add(q, q, c), j + 4
+        if j % COLUMNS_PER_LOOK == 0 and (gaps + a + (b + c) <= limits) == 0:
+            j = d
+    for rest in range(j, d):
+        p = load(panel, rest * count) - position[rest]
+        gaps = multiply_add(p, p, gaps)
+    return gaps + a + (b + c)
 
 
 @routine

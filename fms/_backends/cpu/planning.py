@@ -7,7 +7,8 @@ import numpy as np
 from fms._backends.cpu.balls import radius_of
 from fms._backends.cpu.jit import routine
 from fms._backends.cpu.panels import distances_to
-from fms._backends.cpu.pointers import at, call_at, count_bits, keep_small, local, smaller
+from fms._backends.cpu.pointers import at, count_bits, keep_small, local, smaller
+from fms._backends.cpu.reading import read_block
 from fms._backends.cpu.simd import ALL_LANES, LANES, load, minimum, splat, store, sum_lanes
 from fms._backends.cpu.tree import (
     DEPTH,
@@ -26,6 +27,11 @@ from fms._backends.cpu.tree import (
     Pointer,
     Tree,
 )
+
+LEAF, FLAT_LEAF = 64, 1600
+"""An open leaf has at most LEAF + FLAT_LEAF / d² points: in few dimensions, testing them is cheaper
+than sorting them."""
+PIVOTS_PER_LEAF = 3
 
 RUN, SUMMED_RUN = 256, 1024
 """Points in a leaf, at most: of a settled node, and of a summed one."""
@@ -46,33 +52,27 @@ AS_LEAF, AS_RUNS, BY_PEELING, BY_PIVOTS = range(4)
 
 
 @routine
-def leaf_size(tree: Tree) -> int:
-    """Points in an open leaf, at most. In few dimensions, testing them is cheaper than sorting."""
-    return np.int64(tree.tune[0] + tree.tune[1] // (tree.d * tree.d))
-
-
-@routine
-def plan(tree: Tree, layout: Pointer, node: int, work: Pointer) -> tuple[int, int, int]:
+def plan(tree: Tree, node: int, work: Pointer) -> tuple[int, int, int]:
     """Return how to divide a node, in how many parts, and how many of the first to sum.
 
     The pivots are left in their slot.
     """
     keep_small()
-    row, leaf = at(tree.nodes, node * FIELDS), leaf_size(tree)
+    row, leaf = at(tree.nodes, node * FIELDS), LEAF + FLAT_LEAF // (tree.d * tree.d)
     size, extent = row[STOP] - row[START], radius_of(tree, node) / math.sqrt(tree.radius_sq)
     if size <= leaf:
         return AS_LEAF, 0, 0
     if row[KIND] == OPEN and extent > TIGHT and row[DEPTH] < MAX_DEPTH:
         blocks = smaller(SAMPLE_BLOCKS, 2 + size // 256)
-        _read_sample(tree, layout, row[START], size, blocks, work)
+        _read_sample(tree, row[START], size, blocks, work)
         if size >= FEWEST_TO_PEEL and extent > APART and _find_core(tree, blocks, work):
             return BY_PEELING, SHELLS + 1, SUMMED_SHELLS
-        wanted = smaller(LANES, np.int64(tree.tune[2] * size / leaf) + 1)
+        wanted = smaller(LANES, PIVOTS_PER_LEAF * size // leaf + 1)
         n_pivots, shrinkage, apart = _pick_pivots(tree, blocks, wanted, work)
         if n_pivots == 1:
             return BY_PEELING, SHELLS + 1, SUMMED_SHELLS
         # Noise in many dimensions has no closer groups to find.
-        if extent > tree.tune[4] or wanted < LANES or shrinkage < tree.tune[3]:
+        if extent > 1 or wanted < LANES or shrinkage < 0.4:
             return BY_PIVOTS, n_pivots, n_pivots * apart
     if row[KIND] == OPEN:
         row[KIND] = SETTLED
@@ -83,9 +83,7 @@ def plan(tree: Tree, layout: Pointer, node: int, work: Pointer) -> tuple[int, in
 
 
 @routine
-def _read_sample(
-    tree: Tree, layout: Pointer, start: int, size: int, blocks: int, work: Pointer
-) -> None:
+def _read_sample(tree: Tree, start: int, size: int, blocks: int, work: Pointer) -> None:
     """Read one row from each equal stretch, at an uneven place so as not to follow a pattern."""
     keep_small()
     rows, stretch = local(np.int32, LANES), size / (blocks * LANES)
@@ -93,7 +91,7 @@ def _read_sample(
         for lane in range(LANES):
             i = b * LANES + lane
             rows[lane] = tree.order[start + np.int64((i + _uneven(i)) * stretch)]
-        call_at(tree.reader, (layout, rows, np.int64(LANES), at(work, (SAMPLE + b) * tree.slot)))
+        read_block(tree, rows, np.int64(LANES), at(work, (SAMPLE + b) * tree.slot))
 
 
 @routine
@@ -157,7 +155,10 @@ def _pick_pivots(tree: Tree, blocks: int, wanted: int, work: Pointer) -> tuple[i
             gap = distances_to(panel, np.int64(LANES), tree.d, pivot)
             gap = minimum(gap, load(gaps, b * LANES))
             store(gaps, b * LANES, gap)
-            sums, apart = sums + gap, apart & ((gap <= COMPACT * COMPACT * tree.radius_sq) == ALL_LANES)
+            sums, apart = (
+                sums + gap,
+                apart & ((gap <= COMPACT * COMPACT * tree.radius_sq) == ALL_LANES),
+            )
         spread = sum_lanes(sums)
         if k == 0:
             first_spread = spread

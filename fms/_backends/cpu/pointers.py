@@ -180,15 +180,20 @@ def _extreme(symbol: str) -> Any:
 smaller, larger = _extreme("<"), _extreme(">")
 
 
+def emit_prefetch(builder: Any, place: Any) -> None:
+    i32 = cgutils.int32_t
+    kind = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, i32, i32, i32])
+    function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0i8")
+    place = builder.bitcast(place, cgutils.voidptr_t)
+    builder.call(function, [place, i32(0), i32(2), i32(1)])  # to read, into L2, as data
+
+
 @intrinsic
 def prefetch(_: Any, address: Any) -> Any:
     """Ask for a cache line early; any address is safe."""
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        place, i32 = builder.inttoptr(args[0], cgutils.voidptr_t), cgutils.int32_t
-        kind = ir.FunctionType(ir.VoidType(), [place.type, i32, i32, i32])
-        function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0i8")
-        builder.call(function, [place, i32(0), i32(2), i32(1)])  # to read, into L2, as data
+        emit_prefetch(builder, builder.inttoptr(args[0], cgutils.voidptr_t))
 
     return types.void(types.int64), emit
 

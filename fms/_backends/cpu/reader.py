@@ -11,7 +11,14 @@ import numba
 import numpy as np
 from numba import types
 
-from fms._backends.cpu.columns import adjacent_column, locate_rows, scattered_column, transpose
+from fms._backends.cpu.columns import (
+    NARROW,
+    adjacent_column,
+    locate_rows,
+    scattered_column,
+    transpose,
+    transpose_narrow,
+)
 from fms._backends.cpu.jit import c_function, routine
 from fms._backends.cpu.pointers import (
     at,
@@ -41,18 +48,20 @@ from fms._backends.cpu.tree import Pointer
 # A layout is an int64 array that describes an array of rows. Strides are in bytes. WEIGHTS is the
 # address of the rows' weights, or 0. FAULT is set once a row could not be scaled to unit length.
 ADDRESS, ROW_STRIDE, COLUMN_STRIDE, ITEM_SIZE, IS_WORKING_TYPE = range(5)
-COLUMNS, COSINE, PREFETCH, WEIGHTS, FAULT, LAYOUT_SIZE = range(5, 11)
+ROWS, COLUMNS, COSINE, WEIGHTS, FAULT, LAYOUT_SIZE = range(5, 11)
 
-FEWEST_TO_TRANSPOSE = 5
 MOST_RUNS = 4
-CACHED_BYTES = 2**20
 
 
-def describe(x: np.ndarray, weights: np.ndarray | None, dtype: np.dtype, cosine: bool) -> np.ndarray:
-    """Return the layout of `x`, which is good for as long as both arrays live."""
-    fields = [x.ctypes.data, *x.strides, x.itemsize, x.dtype == dtype, x.shape[1], cosine]
-    fields.append(x.strides[1] == x.itemsize and x.size * x.itemsize > CACHED_BYTES)
-    return np.array([*fields, 0 if weights is None else weights.ctypes.data, False], np.int64)
+def describe(
+    x: np.ndarray, weights: np.ndarray | None, copies: np.ndarray, cosine: bool
+) -> np.ndarray:
+    """Return the layouts of `x` and of its staged copies, good for as long as the arrays live."""
+    address = 0 if weights is None else weights.ctypes.data
+    own = x.ctypes.data, *x.strides, x.itemsize, x.dtype == copies.dtype, *x.shape, cosine, address
+    size, stride = copies.itemsize, copies.itemsize * copies.shape[1]
+    staged = copies.ctypes.data - len(x) * stride, stride, size, size, True, *copies.shape, False, 0
+    return np.array([*own, False, *staged, False], np.int64)
 
 
 @functools.cache
@@ -85,13 +94,15 @@ def _read(layout: Pointer, rows: Pointer, count: int, block: Pointer) -> None:
                 prefetch(address + 4 * LANES * size)  # too many streams for the processor's own
                 store(block, j * LANES, select(mask, column, load(block, j * LANES)))
                 address += stride
+    elif stride == size and layout[IS_WORKING_TYPE]:
+        for j in range(0, d, LANES):
+            columns = first_lanes(smaller(LANES, d - j))
+            if d - j > NARROW:
+                transpose(addresses, j * size, columns, at(block, j * LANES))
+            else:
+                transpose_narrow(addresses, j * size, columns, at(block, j * LANES))
     else:
-        done = 0
-        while stride == size and layout[IS_WORKING_TYPE] and d - done >= FEWEST_TO_TRANSPOSE:
-            columns = first_lanes(smaller(LANES, d - done))
-            transpose(addresses, done * size, columns, at(block, done * LANES))
-            done += LANES
-        for j in range(done, d):
+        for j in range(d):
             if size == 4:
                 column = scattered_column(addresses, j * stride, np.float32, block)
             elif size == 8:

@@ -13,20 +13,32 @@ from fms._backends.cpu.pointers import (
     prefetch,
     smaller,
 )
-from fms._backends.cpu.reader import ADDRESS, PREFETCH, ROW_STRIDE
+from fms._backends.cpu.reader import (
+    ADDRESS,
+    COLUMN_STRIDE,
+    ITEM_SIZE,
+    LAYOUT_SIZE,
+    ROW_STRIDE,
+    ROWS,
+)
 from fms._backends.cpu.simd import LANES, first_lanes, load, store_some
 from fms._backends.cpu.tree import KIND, START, STOP, STORED, Pointer, Tree
 
 
 @routine
-def read_place(tree: Tree, layout: Pointer, first: int, stop: int, block: Pointer) -> int:
-    """Read up to 16 rows and their weights from a place in `order`, and return how many."""
+def read_block(tree: Tree, rows: Pointer, n: int, block: Pointer) -> int:
+    """Read the first 16 of `n` rows and their weights, or all if fewer, and return how many."""
     keep_small()
-    rows, count = at(tree.order, first), smaller(LANES, stop - first)
-    if layout[PREFETCH] and rows[count - 1] - rows[0] > 2 * LANES:
+    layout = at(tree.layout, LAYOUT_SIZE * (rows[0] >= tree.layout[ROWS]))
+    count = smaller(LANES, n)
+    if (
+        layout[COLUMN_STRIDE] == layout[ITEM_SIZE]
+        and rows[count - 1] - rows[0] > 2 * LANES
+        and layout[ROW_STRIDE] > 16
+    ):
         # The processor cannot foresee which scattered rows come next.
         source, stride = layout[ADDRESS], layout[ROW_STRIDE]
-        for ahead in range(LANES, smaller(2 * LANES, stop - first)):
+        for ahead in range(LANES, smaller(2 * LANES, n)):
             prefetch(source + rows[ahead] * stride)
             prefetch(source + rows[ahead] * stride + 64)
     call_at(tree.reader, (layout, rows, count, block))
@@ -47,7 +59,7 @@ def store_leaf(tree: Tree, row: Pointer, block: Pointer) -> None:
     keep_small()
     if observe(row, KIND) != STORED:
         for first in range(np.int64(row[START]), row[STOP], LANES):
-            count = read_place(tree, tree.layout, first, np.int64(row[STOP]), block)
+            count = read_block(tree, at(tree.order, first), row[STOP] - first, block)
             store_block(tree, first, count, block)
         publish(row, KIND, STORED)
 

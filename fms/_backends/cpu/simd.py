@@ -21,7 +21,6 @@ LANES = 16
 ALL_LANES = 2**LANES - 1
 
 I32, I64 = ir.IntType(32), ir.IntType(64)
-FLAGS = ir.VectorType(ir.IntType(1), LANES)
 
 
 class Vector(types.Type):
@@ -49,13 +48,14 @@ def broadcast(builder: Any, value: Any) -> Any:
 def call_llvm(builder: Any, name: str, result: Any, *args: Any) -> Any:
     """Call an LLVM intrinsic; `{}` in its name stands for its vector type."""
     vector = args[0].type if isinstance(result, ir.VoidType) else result
-    name = name.replace("{}", f"v{LANES}{vector.element.intrinsic_name}")
+    name = name.replace("{}", f"v{vector.count}{vector.element.intrinsic_name}")
     signature = ir.FunctionType(result, [arg.type for arg in args])
     return builder.call(cgutils.get_or_insert_function(builder.module, signature, name), args)
 
 
-def to_flags(builder: Any, mask: Any) -> Any:
-    return builder.bitcast(builder.trunc(mask, ir.IntType(LANES)), FLAGS)
+def to_flags(builder: Any, mask: Any, count: int = LANES) -> Any:
+    flags = ir.VectorType(ir.IntType(1), count)
+    return builder.bitcast(builder.trunc(mask, ir.IntType(count)), flags)
 
 
 def _as_vector(context: Any, builder: Any, value: Any, kind: Any, wanted: Vector) -> Any:
@@ -98,7 +98,7 @@ _define_operator(operator.lt, _comparison("<"), types.int64)
 _define_operator(operator.eq, _comparison("=="), types.int64)
 
 
-def _address(builder: Any, base: Any, offset: Any, vector: Any) -> Any:
+def vector_at(builder: Any, base: Any, offset: Any, vector: Any) -> Any:
     return builder.bitcast(builder.gep(base, [offset]), vector.as_pointer())
 
 
@@ -106,7 +106,7 @@ def _address(builder: Any, base: Any, offset: Any, vector: Any) -> Any:
 def load(_: Any, base: Any, offset: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         vector = context.get_value_type(signature.return_type)
-        return builder.load(_address(builder, args[0], args[1], vector), align=4)
+        return builder.load(vector_at(builder, args[0], args[1], vector), align=4)
 
     return Vector(base.dtype)(base, types.intp), emit
 
@@ -120,7 +120,7 @@ def store(_: Any, base: Any, offset: Any, value: Any) -> Any:
         if base.dtype == types.uint8:
             lanes = builder.fptosi(lanes, ir.VectorType(I32, LANES))
             lanes = builder.trunc(lanes, ir.VectorType(ir.IntType(8), LANES))
-        builder.store(lanes, _address(builder, args[0], args[1], lanes.type), align=1)
+        builder.store(lanes, vector_at(builder, args[0], args[1], lanes.type), align=1)
 
     return types.void(base, types.intp, value), emit
 
@@ -128,7 +128,7 @@ def store(_: Any, base: Any, offset: Any, value: Any) -> Any:
 @intrinsic
 def store_some(_: Any, base: Any, offset: Any, value: Any, mask: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        address = _address(builder, args[0], args[1], args[2].type)
+        address = vector_at(builder, args[0], args[1], args[2].type)
         operands = args[2], address, I32(4), to_flags(builder, args[3])
         call_llvm(builder, "llvm.masked.store.{}.p0{}", ir.VoidType(), *operands)
 

@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from fms._backends.cpu.atomics import add_to
 from fms._backends.cpu.jit import routine
 from fms._backends.cpu.panels import BLOCKS_PER_FLUSH, accumulate, distances_to, flush
 from fms._backends.cpu.planning import BY_PIVOTS, SHELL_EDGES
@@ -18,7 +19,8 @@ from fms._backends.cpu.pointers import (
     smaller,
     view,
 )
-from fms._backends.cpu.reading import read_place
+from fms._backends.cpu.reader import LAYOUT_SIZE, ROWS
+from fms._backends.cpu.reading import read_block
 from fms._backends.cpu.simd import (
     LANES,
     first_lanes,
@@ -32,6 +34,7 @@ from fms._backends.cpu.simd import (
     store,
     values_present,
 )
+from fms._backends.cpu.staging import copy_rows
 from fms._backends.cpu.tree import PART_SUMS, PARTIAL, VALUES, Pointer, Tree
 
 CHUNK = 4096
@@ -45,7 +48,6 @@ EXTENTS, SUMS = LANES, 2 * LANES
 @routine
 def sort_chunk(
     tree: Tree,
-    layout: Pointer,
     start: int,
     stop: int,
     division: tuple[int, int, int],
@@ -53,8 +55,12 @@ def sort_chunk(
     work: Pointer,
     spare: Pointer,
     tally: Pointer,
+    staged: Pointer,
 ) -> None:
-    """Write a chunk of `order` to the same place in `spare`, sorted by part."""
+    """Write a chunk of `order` to the same place in `spare`, sorted by part.
+
+    Rows that are not summed are staged, while they are in cache, if the count at `staged` leaves room.
+    """
     keep_small()
     how, parts, summed = division
     d, extents, products = tree.d, at(work, VALUES * tree.slot), at(work, PARTIAL * tree.slot)
@@ -68,7 +74,7 @@ def sort_chunk(
     if how == BY_PIVOTS:
         _tabulate(pivots, parts, d, products)
     for first in range(start, stop, LANES):
-        count = read_place(tree, layout, first, stop, work)
+        count = read_block(tree, at(tree.order, first), stop - first, work)
         if how == BY_PIVOTS:
             gap, side = _nearest_pivot(work, d, pivots, parts, products, tree.slack)
         else:
@@ -94,6 +100,20 @@ def sort_chunk(
                     flush(partial, d + 1, at(tally, SUMS + k * (d + 1)))
     flush(partials, summed * (d + 1), at(tally, SUMS))
 
+    rows, room = at(tree.order, start), tree.layout[LAYOUT_SIZE + ROWS]
+    if staged[0] <= room:
+        n_open = stop - start
+        for k in range(summed):
+            n_open -= places[k]
+        place = add_to(staged, 0, n_open)
+        if n_open and place + n_open <= room:
+            rows, end = local(np.int32, CHUNK), place
+            for i in range(stop - start):
+                rows[i] = tree.order[start + i]
+                if sides[i] >= summed:
+                    tree.originals[end], rows[i], end = rows[i], tree.layout[ROWS] + end, end + 1
+            copy_rows(tree, place, n_open, work)
+
     place = start
     for k in range(parts):
         tally[k], tally[EXTENTS + k] = places[k], max_lane(load(extents, k * LANES))
@@ -102,11 +122,11 @@ def sort_chunk(
         count, some = smaller(LANES, stop - first), at(sides, first - start)
         words = view(some, np.int64)
         if count == LANES and words[0] == words[1] == np.int64(some[0]) * 0x0101010101010101:
-            copy(at(spare, places[some[0]]), at(tree.order, first), LANES)
+            copy(at(spare, places[some[0]]), at(rows, first - start), LANES)
             places[some[0]] += LANES
         else:
             for lane in range(count):
-                spare[places[some[lane]]] = tree.order[first + lane]
+                spare[places[some[lane]]] = rows[first - start + lane]
                 places[some[lane]] += 1
 
 

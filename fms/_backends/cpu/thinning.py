@@ -3,7 +3,7 @@
 import numpy as np
 
 from fms._backends.cpu.jit import bare_kernel
-from fms._backends.cpu.panels import distances
+from fms._backends.cpu.panels import distances_from
 from fms._backends.cpu.pointers import aligned_row, at, keep_small, pointer
 from fms._backends.cpu.simd import LANES, splat, store
 
@@ -31,7 +31,12 @@ def thin_some(
         position, first = at(pointer(positions), i * d), 0
         while first < n_kept:
             panel = at(panels, first * d)
-            if distances(panel, np.int64(LANES), d, position, position, limits)[0] <= limits:
+            if (
+                distances_from(
+                    np.int64(0), splat(0.0, panels), panel, np.int64(LANES), d, position, limits
+                )
+                <= limits
+            ):
                 break
             first += LANES
         cycles -= (first // LANES + 1) * (d + 8)

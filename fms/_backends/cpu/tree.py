@@ -31,12 +31,13 @@ class Tree(NamedTuple):
     slot: int
     """Values in each slot of a thread's workspace."""
     order: Pointer
+    originals: Pointer
+    """The row of each staged copy."""
     points: Pointer
     nodes: Pointer
     bounds: Pointer
     sums: Pointer
     """float64: each node's weighted sum, and then its weight."""
-    tune: Pointer
 
 
 # The columns of `nodes`. A node's own bounds are in the panel of its eldest sibling. COST is about

@@ -11,11 +11,29 @@ import numpy as np
 
 from fms._backends.cpu.atomics import observe
 from fms._backends.cpu.candidates import VISIT, in_strip, measure_gaps, narrow, push
-from fms._backends.cpu.jit import routine
-from fms._backends.cpu.panels import BLOCKS_PER_FLUSH, accumulate, add_scaled, distances_to, flush
-from fms._backends.cpu.pointers import address_of, at, keep_small, lowest_bit, prefetch, smaller
+from fms._backends.cpu.jit import inlined, routine
+from fms._backends.cpu.panels import BLOCKS_PER_FLUSH, accumulate, add_scaled, flush
+from fms._backends.cpu.pointers import (
+    address_of,
+    at,
+    keep_small,
+    local,
+    lowest_bit,
+    pointer_to,
+    smaller,
+)
 from fms._backends.cpu.reading import store_leaf
-from fms._backends.cpu.simd import LANES, exp_near_zero, first_lanes, load, select, splat, store
+from fms._backends.cpu.registers import HELD, accumulate_held, held_distance, held_product, hold
+from fms._backends.cpu.simd import (
+    LANES,
+    exp_near_zero,
+    first_lanes,
+    load,
+    multiply_add,
+    select,
+    splat,
+    store,
+)
 from fms._backends.cpu.tasks import RUNNING
 from fms._backends.cpu.tree import CHILD, FIELDS, N_CHILDREN, START, STOP, VALUES, Pointer, Tree
 from fms._backends.protocol import ROUGH_RADIUS
@@ -25,6 +43,9 @@ FLAT, GAUSSIAN, ROUGH = range(3)
 # A seed's totals, after the d coordinates of its sum.
 WEIGHT, WITHIN, PENDING = range(3)
 EXTRA = 3
+
+AT_ONCE = 63
+"""Seeds that scan a leaf together: one for each bit of a mask."""
 
 
 @routine
@@ -46,8 +67,8 @@ def sum_windows(
     radius = math.sqrt(tree.radius_sq)
     edge_sq = splat(tree.radius_sq if kernel == FLAT else 4 * tree.radius_sq, work)
     outer = (radius if kernel == FLAT else 2 * radius) * (1 + tree.slack)
-    inner, one = splat(radius * (1 - tree.slack), work), splat(1.0, work)
-    store(factors, 0, one)
+    inner = splat(radius * (1 - tree.slack), work)
+    store(factors, 0, splat(1.0, work))
     height = 1
     while height and observe(queue, RUNNING):
         height -= 1
@@ -87,40 +108,10 @@ def sum_windows(
             continue
 
         store_leaf(tree, row, work)
-        hits = at(entries, end)
-        for first in range(row[START], row[STOP], LANES):
-            panel, width = at(tree.points, first * tree.width), smaller(LANES, row[STOP] - first)
-            ahead = first + LANES
-            if ahead >= row[STOP] and height:  # the next leaf is seldom the next in memory
-                ahead = tree.nodes[stack[(height - 1) * VISIT] * FIELDS + START]
-            for j in range(smaller(d, 2 * LANES)):
-                prefetch(address_of(at(tree.points, ahead * tree.width + j * LANES)))
-            limits = select(first_lanes(width), edge_sq + doubt, -np.inf)
-            weights = load(panel, d * width) if tree.width > d else one
-            measure_gaps(panel, width, d, seeds, listed, n, limits, doubt, gaps)
-            n_hits = 0
-            for k in range(n):  # with no branch, which would be mispredicted
-                hits[n_hits] = k
-                n_hits += (load(gaps, k * LANES) <= limits) & first_lanes(width) != 0
-            for hit in range(n_hits):
-                gap, seed = load(gaps, hits[hit] * LANES), listed[hits[hit]] >> LANES
-                inside = (gap <= limits) & first_lanes(width)
-                if inside & ~(gap <= edge_sq - doubt):
-                    gap = distances_to(panel, width, d, at(seeds, seed * d))
-                    inside &= gap <= edge_sq
-                place = seed * (d + EXTRA)
-                partial, total, weighed = at(partials, place * LANES), at(totals, place), weights
-                if kernel != FLAT:
-                    within = select(inside & (gap <= tree.radius_sq), weights, 0.0)
-                    store(
-                        partial, (d + WITHIN) * LANES, load(partial, (d + WITHIN) * LANES) + within
-                    )
-                    weighed = weights * _bell(gap, tree.radius_sq)
-                accumulate(panel, width, d, inside, weighed, partial)
-                total[d + PENDING] += 1
-                if total[d + PENDING] == BLOCKS_PER_FLUSH:
-                    flush(partial, d + PENDING, total)
-                    total[d + PENDING] = 0
+        after = tree.nodes[stack[(height - 1) * VISIT] * FIELDS + START] if height else row[START]
+        for k in range(0, n, AT_ONCE):
+            some = at(listed, k), smaller(AT_ONCE, n - k)
+            _scan_leaf(tree, row, np.int64(after), some, seeds, kernel, gaps, partials, totals)
 
     for k in range(n_seeds):
         place = (entries[k] >> LANES) * (d + EXTRA)
@@ -130,6 +121,71 @@ def sum_windows(
 
 
 @routine
+def _scan_leaf(
+    tree: Tree,
+    row: Pointer,
+    after: int,
+    some: tuple[Pointer, int],
+    seeds: Pointer,
+    kernel: int,
+    gaps: Pointer,
+    partials: Pointer,
+    totals: Pointer,
+) -> None:
+    """Test a leaf's points against some listed seeds; `after` is where the next node starts."""
+    keep_small()
+    (listed, n), d, stop = some, tree.d, np.int64(row[STOP])
+    doubt = tree.doubt * (kernel != GAUSSIAN)
+    edge_sq = tree.radius_sq if kernel == FLAT else 4 * tree.radius_sq
+    addresses = local(np.int64, AT_ONCE)
+    for k in range(n):
+        addresses[k] = address_of(at(seeds, (listed[k] >> LANES) * d))
+    for first in range(row[START], stop, LANES):
+        panel, width = at(tree.points, first * tree.width), smaller(LANES, stop - first)
+        limits = select(first_lanes(width), splat(edge_sq + doubt, gaps), np.nan)
+        following = at(tree.points, (first + LANES if first + LANES < stop else after) * tree.width)
+        hits = due = 0
+        if d > HELD:
+            measure_gaps(panel, width, d, seeds, listed, n, limits, doubt, gaps)
+        held = hold(panel, width, d, following)
+        for k in range(n):  # with no branch on the outcome, which would be mispredicted
+            seed = pointer_to(addresses[k], seeds)
+            if doubt:
+                gap = multiply_add(held_product(held, d, seed), splat(-2.0, gaps), splat(2.0, gaps))
+            else:
+                gap = load(gaps, k * LANES) if d > HELD else held_distance(held, d, seed)
+            store(gaps, k * LANES, gap)
+            hits |= ((gap <= limits) != 0) << k
+        while hits:
+            k, hits = lowest_bit(hits), hits & (hits - 1)
+            gap, number = load(gaps, k * LANES), listed[k] >> LANES
+            inside = gap <= limits
+            if inside & ~(gap <= edge_sq - doubt):
+                gap = held_distance(held, d, pointer_to(addresses[k], seeds))
+                inside &= gap <= edge_sq
+            total, partial = (
+                at(totals, number * (d + EXTRA)),
+                at(partials, number * (d + EXTRA) * LANES),
+            )
+            weights = load(panel, d * width) if tree.width > d else splat(1.0, gaps)
+            if kernel != FLAT:
+                within = select(inside & (gap <= tree.radius_sq), weights, 0.0)
+                store(partial, (d + WITHIN) * LANES, load(partial, (d + WITHIN) * LANES) + within)
+                weights = weights * _bell(gap, tree.radius_sq)
+            accumulate_held(held, d, inside, weights, partial)
+            rest = smaller(d, HELD)
+            accumulate(
+                at(panel, rest * width), width, d - rest, inside, weights, at(partial, rest * LANES)
+            )
+            total[d + PENDING] += 1
+            due |= (total[d + PENDING] == BLOCKS_PER_FLUSH) << k
+        while due:  # after the loop, as a call would empty the registers
+            place, due = (listed[lowest_bit(due)] >> LANES) * (d + EXTRA), due & (due - 1)
+            flush(at(partials, place * LANES), d + PENDING, at(totals, place))
+            totals[place + d + PENDING] = 0
+
+
+@inlined
 def _bell(gaps: Any, radius_sq: float) -> Any:
     """The Gaussian up to two radii, times e⁴, which cancels in the mean.
 
