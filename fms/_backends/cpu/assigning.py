@@ -92,7 +92,7 @@ def assign_strips(
                 for first in range(row[START], row[STOP], LANES):
                     panel = at(tree.points, first * tree.width)
                     width = smaller(LANES, row[STOP] - first)
-                    measure_gaps(panel, width, d, places, listed, n, no_limit, np.float64(0), gaps)
+                    measure_gaps(panel, width, d, places, listed, n, no_limit, 0.0, gaps)
                     least, winner = load(gaps, 0), splat(0.0, work)
                     for i in range(1, n):
                         gap = load(gaps, i * LANES)

@@ -1,7 +1,7 @@
 """Read and write a node's centre and radius, which lie in its siblings' panel."""
 
-from fms._backends.cpu.jit import routine
 from fms._backends.cpu.pointers import at, keep_small
+from fms._backends.cpu.routines import routine
 from fms._backends.cpu.tree import ELDEST, FIELDS, N_SIBLINGS, Pointer, Tree
 
 

@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 
 from fms._backends.cpu import scratch
-from fms._backends.cpu.jit import routine
 from fms._backends.cpu.panels import distances_from
 from fms._backends.cpu.pointers import at, count_bits, keep_small, lowest_bit
 from fms._backends.cpu.registers import HELD, held_distance, held_product, hold
+from fms._backends.cpu.routines import routine
 from fms._backends.cpu.simd import LANES, first_lanes, load, multiply_add, splat, store
 from fms._backends.cpu.tree import CHILD, FIELDS, N_CHILDREN, STACK, START, STOP, Pointer
 
@@ -92,9 +92,7 @@ def measure_gaps(
         store(gaps, i * LANES, gap)
     for i in range(n if d > HELD else 0):
         position, gap = at(positions, (listed[i] >> LANES) * d), load(gaps, i * LANES)
-        store(
-            gaps, i * LANES, distances_from(np.int64(HELD), gap, panel, count, d, position, limits)
-        )
+        store(gaps, i * LANES, distances_from(HELD, gap, panel, count, d, position, limits))
 
 
 def allocate(

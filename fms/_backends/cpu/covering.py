@@ -73,7 +73,7 @@ def cover_strips(
         if task < 0:
             break
         low, high = pointer(cuts)[task], pointer(cuts)[task + 1]
-        begin_walk(np.int64(0), np.int64(0), limits_sq.size, entries, stack)
+        begin_walk(0, 0, limits_sq.size, entries, stack)
         height, stop = 1, low
         while height and observe(queue, RUNNING):
             height -= 1

@@ -10,6 +10,7 @@ import sys
 import threading
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor, wait
+from typing import Any
 
 import numpy as np
 
@@ -29,6 +30,7 @@ if sys.platform == "win32":
     _yield = ctypes.windll.kernel32.SwitchToThread
 else:
     _yield = ctypes.CDLL(None).sched_yield
+_current_cpu: Any = ctypes.PyDLL(None).sched_getcpu if sys.platform == "linux" else None
 
 
 class _Crew:
@@ -39,19 +41,38 @@ class _Crew:
         self._board[YIELD] = ctypes.cast(_yield, ctypes.c_void_p).value
         self.board_address = self._board.ctypes.data
         self._bells: list[threading.Lock] = []
+        self._cores: dict[int, set[int]] = {}
 
     def wake(self, count: int) -> None:
         while len(self._bells) < count:
             serve(self._board, 0)  # compile here, so that no helper holds Numba's lock at a fork
             bell = threading.Lock()
+            helper = threading.Thread(target=self._help, args=[bell], name="fms", daemon=True)
             try:
-                threading.Thread(target=self._help, args=[bell], name="fms", daemon=True).start()
+                helper.start()
             except RuntimeError:  # the interpreter is shutting down, or out of threads
                 break
             self._bells.append(bell)
+            if helper.native_id is not None:
+                self._cores[helper.native_id] = set()
+        if count and _current_cpu is not None:
+            self._steer()
         for bell in self._bells[:count]:
             if bell.locked():
                 bell.release()
+
+    def _steer(self) -> None:
+        """Keep the helpers off the caller's core.
+
+        In a virtual machine, Linux takes an idle core for a busy one, and wakes them beside it.
+        """
+        allowed = os.sched_getaffinity(0)
+        others = allowed - {_current_cpu()} or allowed
+        for helper, cores in self._cores.items():
+            if cores != others:
+                self._cores[helper] = others
+                with contextlib.suppress(OSError):
+                    os.sched_setaffinity(helper, others)
 
     def _help(self, bell: threading.Lock) -> None:
         while bell.acquire():

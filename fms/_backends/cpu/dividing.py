@@ -5,10 +5,10 @@ import math
 import numpy as np
 
 from fms._backends.cpu.balls import radius_of, set_ball
-from fms._backends.cpu.jit import routine
 from fms._backends.cpu.panels import add_scaled
 from fms._backends.cpu.planning import AS_RUNS, BY_PIVOTS, COMPACT
 from fms._backends.cpu.pointers import at, clear, copy, keep_small, local, smaller
+from fms._backends.cpu.routines import routine
 from fms._backends.cpu.simd import LANES
 from fms._backends.cpu.sorting import CHUNK, EXTENTS, SUMS
 from fms._backends.cpu.tree import (
@@ -77,7 +77,7 @@ def add_children(
             if k == 0 and parent[KIND] == SUMMED:
                 copy(total, at(tree.sums, node * (d + 1)), d + 1)
         else:
-            center, step = at(pivots, k * d * (how == BY_PIVOTS)), np.int64(1)
+            center, step = at(pivots, k * d * (how == BY_PIVOTS)), 1
             extent = _gather_part(tree, start, stop, k, k < summed, spare, tallies, place, total)
             radius = math.sqrt(extent) * (1 + tree.slack)
             if k < summed and extent <= COMPACT * COMPACT * tree.radius_sq:
@@ -110,6 +110,6 @@ def _gather_part(
         place += np.int64(tally[k])
         extent = tally[EXTENTS + k] if tally[EXTENTS + k] > extent else extent
         if summed:
-            add_scaled(total, at(tally, SUMS + k * (tree.d + 1)), np.float64(1), tree.d + 1)
+            add_scaled(total, at(tally, SUMS + k * (tree.d + 1)), 1.0, tree.d + 1)
         tally = at(tally, tally_size(tree.d))
     return extent

@@ -4,7 +4,7 @@ import numpy as np
 
 from fms._backends.cpu.atomics import observe
 from fms._backends.cpu.dividing import add_children, tally_size
-from fms._backends.cpu.jit import bare_kernel, routine
+from fms._backends.cpu.jit import bare_kernel
 from fms._backends.cpu.measuring import measure_leaf, measure_parent
 from fms._backends.cpu.planning import AS_LEAF, AS_RUNS, RUN, plan
 from fms._backends.cpu.pointers import (
@@ -18,6 +18,7 @@ from fms._backends.cpu.pointers import (
     smaller,
 )
 from fms._backends.cpu.reader import FAULT, LAYOUT_SIZE, ROWS
+from fms._backends.cpu.routines import routine
 from fms._backends.cpu.simd import LANES
 from fms._backends.cpu.sorting import CHUNK, sort_chunk
 from fms._backends.cpu.staging import copy_rows, is_staged, unstage
@@ -100,7 +101,7 @@ def grow(
             for node in range(free - 1, -1, -1):  # children come after their parent
                 row = at(tree.nodes, node * FIELDS)
                 if row[N_CHILDREN] and row[CHILD] < free:
-                    measure_parent(tree, node, np.bool_(False), work)
+                    measure_parent(tree, node, False, work)
             _cut(tree, pointer(cuts), cuts.size - 1)
         elif state[PHASE] == SORTING and staging_room < state[STAGED] < NOT_STAGING:
             # The root's rows are too many: sort it again, and let each thread stage small nodes.
@@ -166,7 +167,7 @@ def _grow_branch(
         height -= 1
         node = stack[height]
         if node < 0:  # its children are done
-            measure_parent(tree, ~node, np.bool_(True), work)
+            measure_parent(tree, ~node, True, work)
             continue
         row = at(tree.nodes, node * FIELDS)
         start, stop = np.int64(row[START]), np.int64(row[STOP])

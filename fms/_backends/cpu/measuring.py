@@ -5,10 +5,10 @@ import math
 import numpy as np
 
 from fms._backends.cpu.balls import radius_of, set_ball
-from fms._backends.cpu.jit import routine
 from fms._backends.cpu.panels import BLOCKS_PER_FLUSH, accumulate, add_scaled, distances_to, flush
 from fms._backends.cpu.pointers import at, clear, keep_small, local, lowest_bit, smaller
 from fms._backends.cpu.reading import read_block, store_block
+from fms._backends.cpu.routines import routine
 from fms._backends.cpu.simd import (
     LANES,
     first_lanes,
@@ -62,7 +62,7 @@ def measure_leaf(tree: Tree, node: int, work: Pointer) -> None:
     for first in range(start, stop, LANES):
         count = read_block(tree, at(tree.order, first), stop - first, work)
         weights = load(work, d * LANES) if tree.width > d else splat(1.0, work)
-        accumulate(work, np.int64(LANES), d, first_lanes(count), weights, partial)
+        accumulate(work, LANES, d, first_lanes(count), weights, partial)
         done = (first - start) // LANES
         if first + count == stop or done % BLOCKS_PER_FLUSH == (BLOCKS_PER_FLUSH - 1) * stored:
             flush(partial, d + 1, total)
@@ -70,12 +70,12 @@ def measure_leaf(tree: Tree, node: int, work: Pointer) -> None:
             store_block(tree, first, count, work)
         else:
             if done == 0:  # the first block's mean is near enough, and saves a second reading
-                _find_center(tree, total, work, np.int64(LANES), center)
-            farthest = maximum(distances_to(work, np.int64(LANES), d, center), farthest)
+                _find_center(tree, total, work, LANES, center)
+            farthest = maximum(distances_to(work, LANES, d, center), farthest)
     radius = math.sqrt(max_lane(farthest))
     if stored:
         row[KIND] = STORED
-        _find_center(tree, total, work, np.int64(LANES), center)
+        _find_center(tree, total, work, LANES, center)
         radius = _farthest_point(tree, row, center)
     _tighten(tree, node, center, radius)
 
@@ -90,7 +90,7 @@ def measure_parent(tree: Tree, node: int, closely: bool, work: Pointer) -> None:
     clear(total, d + 1)
     row[COST] = 0
     for child in range(eldest, eldest + count):
-        add_scaled(total, at(tree.sums, child * (d + 1)), np.float64(1), d + 1)
+        add_scaled(total, at(tree.sums, child * (d + 1)), 1.0, d + 1)
         row[COST] += tree.nodes[child * FIELDS + COST]
     if row[KIND] == SUMMED:
         return
@@ -154,4 +154,4 @@ def mean_divisor(tree: Tree, total: Pointer) -> float:
 def _tighten(tree: Tree, node: int, center: Pointer, radius: float) -> None:
     radius *= 1 + tree.slack
     if radius <= radius_of(tree, node):
-        set_ball(tree, node, center, np.int64(1), radius)
+        set_ball(tree, node, center, 1, radius)

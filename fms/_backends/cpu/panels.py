@@ -2,8 +2,8 @@
 
 from typing import Any
 
-from fms._backends.cpu.jit import inlined, routine
 from fms._backends.cpu.pointers import keep_small, smaller
+from fms._backends.cpu.routines import inlined, routine
 from fms._backends.cpu.simd import (
     LANES,
     first_lanes,

@@ -5,10 +5,10 @@ import math
 import numpy as np
 
 from fms._backends.cpu.balls import radius_of
-from fms._backends.cpu.jit import routine
 from fms._backends.cpu.panels import distances_to
 from fms._backends.cpu.pointers import at, count_bits, keep_small, local, smaller
 from fms._backends.cpu.reading import read_block
+from fms._backends.cpu.routines import routine
 from fms._backends.cpu.simd import ALL_LANES, LANES, load, minimum, splat, store, sum_lanes
 from fms._backends.cpu.tree import (
     DEPTH,
@@ -91,7 +91,7 @@ def _read_sample(tree: Tree, start: int, size: int, blocks: int, work: Pointer) 
         for lane in range(LANES):
             i = b * LANES + lane
             rows[lane] = tree.order[start + np.int64((i + _uneven(i)) * stretch)]
-        read_block(tree, rows, np.int64(LANES), at(work, (SAMPLE + b) * tree.slot))
+        read_block(tree, rows, LANES, at(work, (SAMPLE + b) * tree.slot))
 
 
 @routine
@@ -120,17 +120,17 @@ def _find_core(tree: Tree, blocks: int, work: Pointer) -> bool:
     best, best_score = 0, 0
     for trial in range(8):
         sampled = (2 * trial + 1) * blocks
-        pivot = _set_pivot(tree, np.int64(0), sampled, work)
+        pivot = _set_pivot(tree, 0, sampled, work)
         score = inside = 0
         for b in range(blocks):
             panel = at(work, (SAMPLE + b) * tree.slot)
-            gaps = distances_to(panel, np.int64(LANES), tree.d, pivot) * (1 / tree.radius_sq)
+            gaps = distances_to(panel, LANES, tree.d, pivot) * (1 / tree.radius_sq)
             inside += count_bits(gaps <= 1.0)
             for edge in SHELL_EDGES:
                 score += count_bits(gaps <= edge * edge)
         if 3 * inside >= blocks * LANES and score > best_score:
             best, best_score = sampled, score
-    _set_pivot(tree, np.int64(0), np.int64(best), work)
+    _set_pivot(tree, 0, np.int64(best), work)
     return best_score > 0
 
 
@@ -152,7 +152,7 @@ def _pick_pivots(tree: Tree, blocks: int, wanted: int, work: Pointer) -> tuple[i
         sums = splat(0.0, work)
         for b in range(blocks):
             panel = at(work, (SAMPLE + b) * tree.slot)
-            gap = distances_to(panel, np.int64(LANES), tree.d, pivot)
+            gap = distances_to(panel, LANES, tree.d, pivot)
             gap = minimum(gap, load(gaps, b * LANES))
             store(gaps, b * LANES, gap)
             sums, apart = (

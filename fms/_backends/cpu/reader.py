@@ -19,7 +19,7 @@ from fms._backends.cpu.columns import (
     transpose,
     transpose_narrow,
 )
-from fms._backends.cpu.jit import c_function, routine
+from fms._backends.cpu.jit import c_function
 from fms._backends.cpu.pointers import (
     at,
     count_bits,
@@ -30,6 +30,7 @@ from fms._backends.cpu.pointers import (
     prefetch,
     smaller,
 )
+from fms._backends.cpu.routines import routine
 from fms._backends.cpu.simd import (
     ALL_LANES,
     LANES,

@@ -3,7 +3,7 @@
 import numpy as np
 
 from fms._backends.cpu.atomics import observe, publish
-from fms._backends.cpu.jit import bare_kernel, routine
+from fms._backends.cpu.jit import bare_kernel
 from fms._backends.cpu.pointers import (
     aligned_row,
     at,
@@ -21,6 +21,7 @@ from fms._backends.cpu.reader import (
     ROW_STRIDE,
     ROWS,
 )
+from fms._backends.cpu.routines import routine
 from fms._backends.cpu.simd import LANES, first_lanes, load, store_some
 from fms._backends.cpu.tree import KIND, START, STOP, STORED, Pointer, Tree
 

@@ -8,10 +8,11 @@ import numpy as np
 
 from fms._backends.cpu.atomics import add_to, observe
 from fms._backends.cpu.candidates import VISITS
-from fms._backends.cpu.jit import bare_kernel, routine
+from fms._backends.cpu.jit import bare_kernel
 from fms._backends.cpu.measuring import mean_divisor
 from fms._backends.cpu.panels import add_scaled
 from fms._backends.cpu.pointers import aligned_row, at, clear, keep_small, local, pointer, pointers
+from fms._backends.cpu.routines import routine
 from fms._backends.cpu.simd import LANES
 from fms._backends.cpu.tasks import RUNNING, begin_phase, claim, ends_phase, enlist, entrance
 from fms._backends.cpu.tree import Pointer, Tree
@@ -105,7 +106,7 @@ def _add_strips(total: Pointer, d: int, n_strips: int, stride: int) -> None:
     for strip in range(1, n_strips):
         other = at(total, strip * stride)
         if other[d + WEIGHT]:
-            add_scaled(total, other, np.float64(1), d + EXTRA)
+            add_scaled(total, other, 1.0, d + EXTRA)
             clear(other, d + EXTRA)
 
 

@@ -5,7 +5,6 @@ from typing import Any
 import numpy as np
 
 from fms._backends.cpu.atomics import add_to
-from fms._backends.cpu.jit import routine
 from fms._backends.cpu.panels import BLOCKS_PER_FLUSH, accumulate, distances_to, flush
 from fms._backends.cpu.planning import BY_PIVOTS, SHELL_EDGES
 from fms._backends.cpu.pointers import (
@@ -21,6 +20,7 @@ from fms._backends.cpu.pointers import (
 )
 from fms._backends.cpu.reader import LAYOUT_SIZE, ROWS
 from fms._backends.cpu.reading import read_block
+from fms._backends.cpu.routines import routine
 from fms._backends.cpu.simd import (
     LANES,
     first_lanes,
@@ -78,7 +78,7 @@ def sort_chunk(
         if how == BY_PIVOTS:
             gap, side = _nearest_pivot(work, d, pivots, parts, products, tree.slack)
         else:
-            gap, side = distances_to(work, np.int64(LANES), d, pivots), zero
+            gap, side = distances_to(work, LANES, d, pivots), zero
             scaled = gap * (1 / tree.radius_sq)
             for edge in SHELL_EDGES:
                 if (scaled <= edge * edge) == first_lanes(LANES):
@@ -94,7 +94,7 @@ def sort_chunk(
             if k < summed:
                 weights = load(work, d * LANES) if tree.width > d else splat(1.0, work)
                 partial = at(partials, k * (d + 1) * LANES)
-                accumulate(work, np.int64(LANES), d, mask, weights, partial)
+                accumulate(work, LANES, d, mask, weights, partial)
                 pending[k] += 1
                 if pending[k] % BLOCKS_PER_FLUSH == 0:
                     flush(partial, d + 1, at(tally, SUMS + k * (d + 1)))

@@ -8,10 +8,10 @@ copies, which count on from the last of the caller's rows.
 import numpy as np
 
 from fms._backends.cpu.columns import transpose
-from fms._backends.cpu.jit import routine
 from fms._backends.cpu.pointers import address_of, at, keep_small, local, pointer_to, smaller
 from fms._backends.cpu.reader import ADDRESS, ITEM_SIZE, LAYOUT_SIZE, ROWS
 from fms._backends.cpu.reading import read_block
+from fms._backends.cpu.routines import routine
 from fms._backends.cpu.simd import ALL_LANES, LANES, first_lanes, load, store_some
 from fms._backends.cpu.tree import PARTIAL, Pointer, Tree
 

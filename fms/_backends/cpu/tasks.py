@@ -22,8 +22,9 @@ from numba import types
 from numba.core import cgutils
 
 from fms._backends.cpu.atomics import add_to, exchange, observe, pause, publish, replace_if
-from fms._backends.cpu.jit import bare_kernel, intrinsic, routine
+from fms._backends.cpu.jit import bare_kernel, intrinsic
 from fms._backends.cpu.pointers import call_at, keep_small, pointer, pointer_to
+from fms._backends.cpu.routines import routine
 from fms._backends.cpu.tree import Pointer
 
 # A queue is an int64 array. Tasks are numbered on through all the phases.

@@ -31,12 +31,7 @@ def thin_some(
         position, first = at(pointer(positions), i * d), 0
         while first < n_kept:
             panel = at(panels, first * d)
-            if (
-                distances_from(
-                    np.int64(0), splat(0.0, panels), panel, np.int64(LANES), d, position, limits
-                )
-                <= limits
-            ):
+            if distances_from(0, splat(0.0, panels), panel, LANES, d, position, limits) <= limits:
                 break
             first += LANES
         cycles -= (first // LANES + 1) * (d + 8)

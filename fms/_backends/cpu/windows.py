@@ -11,7 +11,6 @@ import numpy as np
 
 from fms._backends.cpu.atomics import observe
 from fms._backends.cpu.candidates import VISIT, in_strip, measure_gaps, narrow, push
-from fms._backends.cpu.jit import inlined, routine
 from fms._backends.cpu.panels import BLOCKS_PER_FLUSH, accumulate, add_scaled, flush
 from fms._backends.cpu.pointers import (
     address_of,
@@ -24,6 +23,7 @@ from fms._backends.cpu.pointers import (
 )
 from fms._backends.cpu.reading import store_leaf
 from fms._backends.cpu.registers import HELD, accumulate_held, held_distance, held_product, hold
+from fms._backends.cpu.routines import inlined, routine
 from fms._backends.cpu.simd import (
     LANES,
     exp_near_zero,
