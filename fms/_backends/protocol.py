@@ -35,6 +35,8 @@ class Space(NamedTuple):
     """Weigh by exp(-2 distance² / radius²), and by zero beyond two radii."""
     dtype: Any
     """The backend's float32 or float64: float32 only if no coordinate exceeds 256 radii."""
+    reach: float = math.inf
+    """No coordinate is larger than this."""
 
     @property
     def radius(self) -> float:

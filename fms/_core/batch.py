@@ -114,7 +114,7 @@ def _cluster_together(
             if space.dtype != output_dtype(x):
                 # Alone, some members might work in float32, and round differently.
                 alone = (make_space(bandwidth, options, backend.receive(m)) for m in members)
-                if any(own != space for own in alone):
+                if any(own.dtype != space.dtype for own in alone):
                     return []
             problem = pose(backend, x, joined, space, options, starts)
         except ValueError:

@@ -15,8 +15,8 @@ REMOTE = 2.0**32
 
 
 def is_remote(x: Array, space: Space) -> bool:
-    in_float64 = space.dtype != namespace(x).float32
-    return in_float64 and not space.cosine and magnitude(x) > REMOTE * space.radius
+    in_float64, far = space.dtype != namespace(x).float32, REMOTE * space.radius
+    return in_float64 and not space.cosine and space.reach > far and magnitude(x) > far
 
 
 class Runs:

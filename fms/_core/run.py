@@ -32,10 +32,10 @@ def cluster(x: Any, options: Options, sample_weight: Any = None) -> MeanShiftRes
     given = as_points(x)
     backend = choose_backend(given, options.backend, options.n_jobs)
     with backend.scope():
-        return cluster_on(backend, given, options, sample_weight)
+        return _cluster_on(backend, given, options, sample_weight)
 
 
-def cluster_on(
+def _cluster_on(
     backend: Backend, given: Array, options: Options, sample_weight: Any
 ) -> MeanShiftResult:
     """Cluster checked points, inside the backend's scope."""

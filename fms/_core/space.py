@@ -25,7 +25,7 @@ def make_space(bandwidth: float, options: Options, x: Array, *others: Array) -> 
     reach = 1.0 if cosine else max(map(magnitude, (x, *others)))
     fits_float32 = reach**2 <= FLOAT32_REACH**2 * radius_sq and 1e-24 < radius_sq < 1e24
     dtype = output_dtype(x) if fits_float32 else widest_float(x)
-    return Space(radius_sq, cosine, options.kernel == "gaussian", dtype)
+    return Space(radius_sq, cosine, options.kernel == "gaussian", dtype, reach)
 
 
 def output_dtype(x: Array) -> object:

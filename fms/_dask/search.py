@@ -5,7 +5,7 @@ import math
 
 import numpy as np
 
-from fms._backends.arrays import unit_rows
+from fms._backends.arrays import namespace, unit_rows
 from fms._backends.protocol import CONVERGED, EMPTY, MOVING, TOLERANCE, Shifted, Space
 from fms._core import crowding
 from fms._core.flock import MEETING
@@ -107,7 +107,7 @@ class Search:
         """Spend two cheap passes on an estimate, before one with a seed for most of the sample."""
         sample, cloud, n = self._sample, self.guide.cloud, int(self._sample.pools.sum())
         weights = sample.weights * self.weight_scale
-        problem = Problem(cloud, self._space, self._options, weights, n, np, "cpu")
+        problem = Problem(cloud, self._space, self._options, weights, n, namespace(weights), "cpu")
         if crowding.may_be_crowded(problem, n):
             chances = sample.stands_for / sample.stands_for.sum()
             picks = np.random.default_rng(0).choice(len(chances), crowding.PROBE_SEEDS, p=chances)

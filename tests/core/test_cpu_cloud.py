@@ -8,6 +8,7 @@ from scipy.spatial.distance import cdist
 
 import fms
 from fms._backends.choice import choose_backend
+from fms._backends.cpu import building, crew
 from fms._backends.protocol import CONVERGED, EMPTY, MOVING, Sinks, Space
 from tests import reference
 from tests.core.cases import ROUNDING, assert_exact, assert_same
@@ -33,6 +34,13 @@ def with_zero_rows(rng):
     return x.astype(np.float32)
 
 
+def islands(rng):
+    """Compact groups that stand apart, which are summed as they are sorted; one has strays."""
+    x = np.eye(17)[rng.integers(6, size=N)] + rng.normal(size=(N, 17)) * 0.015
+    x[::251] = np.eye(17)[0] + rng.normal(size=(80, 17)) * 0.12
+    return x
+
+
 def grid(rng, d, side):
     """Whole numbers, so that every distance is exact and many lie on the edge."""
     x = rng.integers(side, size=(N, d))
@@ -47,6 +55,8 @@ SCENES = {
     "frame, transposed float16": lambda rng: np.asfortranarray(frame(rng), np.float16),
     "frame, zero rows": with_zero_rows,
     "frame, weighted": lambda rng: np.asfortranarray(frame(rng), np.float32),
+    "frame of islands, weighted": lambda rng: np.asfortranarray(islands(rng), np.float32),
+    "frame, 37-D": lambda rng: np.pad(frame(rng), [(0, 0), (20, 0)]).astype(np.float32),
     "grid, 1-D": lambda rng: np.sort(grid(rng, 1, 600), axis=0).astype(np.float32),
     "grid, 2-D": lambda rng: grid(rng, 2, 120).astype(np.float32),
     "grid, 2-D, weighted": lambda rng: grid(rng, 2, 120).astype(np.float64),
@@ -221,3 +231,58 @@ def test_the_layout_in_memory_changes_no_bit(scene):
     ]
     for same in layouts:
         assert_same(fms.meanshift(same, **scene.options), expected)
+
+
+@pytest.mark.parametrize("name", ["frame, transposed float16", "frame, weighted"])
+@pytest.mark.parametrize("n_jobs", [1, 2])
+def test_running_out_of_room_to_stage_rows_changes_no_bit(monkeypatch, scene, n_jobs):
+    expected = fms.meanshift(scene.x, **scene.options)
+    monkeypatch.setattr(building, "STAGED_VALUES", 18 * 1500)
+    assert_same(fms.meanshift(scene.x, n_jobs=n_jobs, **scene.options), expected)
+
+
+@pytest.mark.parametrize("name", ["frame", "grid, 2-D"])
+def test_a_tree_whose_trunk_runs_out_of_room_is_still_exact(monkeypatch, scene):
+    monkeypatch.setattr(building, "SMALLEST_TRUNK", 2000)
+    monkeypatch.setattr(building, "MOST_TRUNK_NODES", 16)
+    assert_exact(fms.meanshift(scene.x, **scene.options), scene.points, scene.rounding * 4)
+
+
+@pytest.mark.parametrize("name", ["frame", "grid, 2-D"])
+@pytest.mark.parametrize("cycles", [1, 2e6])
+def test_breaks_to_listen_for_ctrl_c_change_no_bit(monkeypatch, scene, cycles):
+    expected = fms.meanshift(scene.x, **scene.options)
+    monkeypatch.setattr(crew, "BETWEEN_SIGNALS", cycles)
+    assert_same(fms.meanshift(scene.x, n_jobs=3, **scene.options), expected)
+
+
+@pytest.mark.parametrize("dtype", [np.float32, np.float64])
+def test_every_number_of_columns(dtype):
+    """Each takes its own way through the code for the registers, and that for reading rows."""
+    rng = np.random.default_rng(0)
+    for d in range(1, 42):
+        x = rng.integers(-1, 2, (300, d)).astype(dtype)
+        space = Space(d, cosine=False, gaussian=False, dtype=dtype)
+        found = choose_backend(x, "numpy", 1).prepare(x, None, space, None).shift(x[:70], 1)
+        inside = cdist(x[:70], x, "sqeuclidean") <= d
+        np.testing.assert_array_equal(found.counts, inside.sum(axis=1))
+        np.testing.assert_allclose(found.positions, inside @ x / found.counts[:, None], 0, 1e-6)
+
+
+def test_products_leave_points_near_the_edge_to_differences():
+    """In a small window, float32 products alone would misplace many of these."""
+    rng, radius = np.random.default_rng(0), 0.08
+    seed, tangents = np.full(16, 0.25), rng.normal(size=(4000, 16))
+    tangents -= tangents.mean(axis=1, keepdims=True)
+    tangents /= np.linalg.norm(tangents, axis=1, keepdims=True)
+    inside = rng.random(4000) < 0.5
+    angles = 2 * np.arcsin(radius / 2 * np.where(inside, 1 - 3e-6, 1 + 3e-6))[:, None]
+    x = (np.cos(angles) * seed + np.sin(angles) * tangents).astype(np.float32)
+    cloud = choose_backend(x, "numpy", 1).prepare(
+        x, None, Space(radius**2, True, False, np.float32), None
+    )
+    assert cloud._tree.doubt
+    seeds = seed[None].astype(np.float32)
+    assert cloud.shift(seeds, 1).counts[0] == inside.sum()
+    rest = cloud.cover(seeds, np.float32([radius**2]))
+    np.testing.assert_array_equal(np.sort(rest), np.flatnonzero(~inside))

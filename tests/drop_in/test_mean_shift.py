@@ -108,7 +108,8 @@ def test_types_are_those_of_scikit_learn(dtype):
     x = np.array([[1, 1], [2, 1], [1, 3], [9, 9], [9, 7]], dtype)
     found, expected = (module.mean_shift(x, bandwidth=3) for module in (ours, theirs))
     for array, wanted in zip(found, expected, strict=True):
-        np.testing.assert_allclose(array, wanted, rtol=1e-6, strict=True)
+        assert (array.dtype, array.shape) == (wanted.dtype, wanted.shape)
+        np.testing.assert_allclose(array, wanted, rtol=1e-6)
 
 
 @pytest.mark.parametrize(

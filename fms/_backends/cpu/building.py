@@ -5,13 +5,15 @@ from typing import NamedTuple
 import numpy as np
 
 from fms._backends.cpu import growing, scratch
+from fms._backends.cpu.branches import BRANCH_FIELDS, DEEPEST, POINTS_PER_NODE
 from fms._backends.cpu.columns import NARROW
 from fms._backends.cpu.crew import share, worth_using
-from fms._backends.cpu.growing import DEEPEST, FREE, NOT_STAGING, POINTS_PER_NODE, STAGED
+from fms._backends.cpu.growing import FREE, STAGED, STATE_SIZE
 from fms._backends.cpu.reader import FAULT, compiled_reader, describe
 from fms._backends.cpu.registers import HELD
 from fms._backends.cpu.simd import LANES
 from fms._backends.cpu.sorting import CHUNK, SUMS
+from fms._backends.cpu.staging import NOT_STAGING
 from fms._backends.cpu.tree import ELDEST, FIELDS, N_SIBLINGS, SLOTS, START, STOP, Tree
 from fms._backends.protocol import Space
 
@@ -19,8 +21,8 @@ SMALLEST_TRUNK = 8192
 LARGEST_BRANCH = 2**18
 MOST_TRUNK_NODES = 2**13
 
-STAGED_VALUES = 2**23
-"""The most values that are copied side by side while the tree is built."""
+STAGED_VALUES, CACHED_VALUES = 2**23, 2**18
+"""The most values that are staged: of the root, or else by each thread of one node at a time."""
 
 OVERREAD = 4 * LANES
 """Panels are loaded 16 wide and four columns at a time, so their arrays end with spare room."""
@@ -61,19 +63,18 @@ def build(
     else:
         largest, trunk_room = int(np.diff(starts).max()), 0
     weights = None if weights is None else np.require(weights, space.dtype, ["C", "A"])
-    width, is_plain = (
-        d + (weights is not None),
-        x.strides[1] == x.itemsize and x.dtype == space.dtype,
-    )
-    staged = min(n, STAGED_VALUES // width, 2**31 - len(x)) if trunk_room else 0
-    copies = scratch.empty(space.dtype, 0 if is_plain or d <= NARROW else staged, width)
+    width, staged = d + (weights is not None), 0
+    if trunk_room and d > NARROW and (x.strides[1] != x.itemsize or x.dtype != space.dtype):
+        staged = min(n, STAGED_VALUES // width, 2**31 - len(x))
+    copies = scratch.empty(space.dtype, staged, width)
     capacity = n_members + trunk_room + n // POINTS_PER_NODE
     tree = _allocate(x, weights, copies, space, order, starts, capacity)
 
     cycles, tally = 4 * d + 40, SUMS + LANES * (d + 1)
     threads = worth_using(threads if trunk_room else min(threads, n_members), n * cycles)
-    state, branches = np.zeros(STAGED + 1, np.int64), np.zeros((n_members + trunk_room + 1, 2), int)
-    state[FREE], state[STAGED] = n_members, 0 if len(copies) else NOT_STAGING
+    state = np.zeros(STATE_SIZE, np.int64)
+    branches = np.zeros((n_members + trunk_room + 1, BRANCH_FIELDS), np.int64)
+    state[FREE], state[STAGED] = n_members, 0 if staged else NOT_STAGING
     strips = max(min(STRIPS, n // SMALLEST_STRIP), n // LARGEST_BRANCH) if trunk_room else 1
     cuts = np.empty(strips + 1, np.int64)
     share(
@@ -89,7 +90,7 @@ def build(
         state,
         branches,
         largest,
-        min(len(copies) // threads, 2**18 // width),
+        min(staged // threads, CACHED_VALUES // width),
         cuts,
     )
     if tree.layout[FAULT]:

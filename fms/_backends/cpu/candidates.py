@@ -11,9 +11,9 @@ import numpy as np
 from fms._backends.cpu import scratch
 from fms._backends.cpu.panels import distances_from
 from fms._backends.cpu.pointers import at, count_bits, keep_small, lowest_bit
-from fms._backends.cpu.registers import HELD, held_distance, held_product, hold
+from fms._backends.cpu.registers import HELD, held_chord, held_distance, hold
 from fms._backends.cpu.routines import routine
-from fms._backends.cpu.simd import LANES, first_lanes, load, multiply_add, splat, store
+from fms._backends.cpu.simd import LANES, first_lanes, load, store
 from fms._backends.cpu.tree import CHILD, FIELDS, N_CHILDREN, STACK, START, STOP, Pointer
 
 VISIT = 4
@@ -85,10 +85,7 @@ def measure_gaps(
     held = hold(panel, count, d, panel)
     for i in range(n):
         position = at(positions, (listed[i] >> LANES) * d)
-        if doubt:
-            gap = multiply_add(held_product(held, d, position), splat(-2.0, gaps), splat(2.0, gaps))
-        else:
-            gap = held_distance(held, d, position)
+        gap = held_chord(held, d, position) if doubt else held_distance(held, d, position)
         store(gaps, i * LANES, gap)
     for i in range(n if d > HELD else 0):
         position, gap = at(positions, (listed[i] >> LANES) * d), load(gaps, i * LANES)

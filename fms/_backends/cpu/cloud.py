@@ -13,11 +13,11 @@ from fms._backends.cpu.covering import cover_strips
 from fms._backends.cpu.crew import BETWEEN_SIGNALS, share, worth_using
 from fms._backends.cpu.packing import pack
 from fms._backends.cpu.reading import read_rows
+from fms._backends.cpu.scanning import EXTRA, FLAT, GAUSSIAN, ROUGH
 from fms._backends.cpu.shifting import shift_packets
 from fms._backends.cpu.simd import LANES
 from fms._backends.cpu.thinning import thin_some
 from fms._backends.cpu.threads import thread_count
-from fms._backends.cpu.windows import EXTRA, FLAT, GAUSSIAN, ROUGH
 from fms._backends.protocol import Array, Assigned, Shifted, Sinks, Space
 
 SHIFT_STRIPS = 8
@@ -103,10 +103,8 @@ class CpuCloud:
             n = len(tree.order)
         else:
             cuts, n = np.array([0, len(tree.order)]), self._strips(1)[1]
-        n_strips, threads = (
-            len(cuts) - 1,
-            worth_using(self._threads, max_steps * self._cycles(n, m)),
-        )
+        n_strips = len(cuts) - 1
+        threads = worth_using(self._threads, max_steps * self._cycles(n, m))
         packets, size, parts = pack(m, tree.d, owners, n_strips, threads)
         sums = size * (tree.d + EXTRA) + LANES
         sinks = sinks or Sinks(positions[:0], positions[:0, 0])
@@ -216,7 +214,7 @@ class CpuCloud:
         return self._tree, *self._room
 
     def _strips(self, most: int) -> tuple[np.ndarray, int]:
-        """Join strips to leave at most so many, unless they are members; return cuts and longest."""
+        """Join strips, but not members, to leave at most so many; return cuts and longest."""
         cuts = self._forest.cuts
         if self._forest.n_members == 1:
             cuts = [*cuts[: -1 : -(-(len(cuts) - 1) // most)], cuts[-1]]

@@ -22,6 +22,8 @@ WORTH_SHARING = 4e5
 BETWEEN_SIGNALS = 1e9
 """Cycles that the calling thread may spend in a kernel, deaf to Ctrl-C."""
 
+MOST_THREADS = max(8, os.cpu_count() or 1)
+
 PATIENCE = 2000
 """Looks for work before a helper sleeps: a millisecond or two, which outlasts the scheduler's turn
 between kernels. A sleeping core can take longer to wake than a kernel takes to run."""
@@ -86,7 +88,7 @@ if hasattr(os, "register_at_fork"):
 
 def worth_using(threads: int, cycles: float) -> int:
     """Return how many of the threads so much work can keep busy."""
-    return max(1, min(threads, int(cycles / WORTH_SHARING)))
+    return max(1, min(threads, MOST_THREADS, int(cycles / WORTH_SHARING)))
 
 
 def share(

@@ -23,13 +23,13 @@ from fms._backends.cpu.simd import (
 from fms._backends.cpu.staging import is_staged
 from fms._backends.cpu.tree import (
     CHILD,
+    COPIED,
     COST,
     FIELDS,
     KIND,
     N_CHILDREN,
     OPEN,
     PARTIAL,
-    SETTLED,
     STACK,
     START,
     STOP,
@@ -50,7 +50,7 @@ def measure_leaf(tree: Tree, node: int, work: Pointer) -> None:
     keep_small()
     row, d = at(tree.nodes, node * FIELDS), tree.d
     start, stop = np.int64(row[START]), np.int64(row[STOP])
-    stored = row[KIND] == OPEN or (row[KIND] == SETTLED and is_staged(tree, start))
+    stored, staged = row[KIND] == OPEN, is_staged(tree, start)
     row[COST] = stop - start if stored else (stop - start) // SETTLED_PER_STORED
     if row[KIND] == SUMMED:
         return
@@ -66,13 +66,15 @@ def measure_leaf(tree: Tree, node: int, work: Pointer) -> None:
         done = (first - start) // LANES
         if first + count == stop or done % BLOCKS_PER_FLUSH == (BLOCKS_PER_FLUSH - 1) * stored:
             flush(partial, d + 1, total)
-        if stored:
+        if stored or staged:
             store_block(tree, first, count, work)
-        else:
+        if not stored:
             if done == 0:  # the first block's mean is near enough, and saves a second reading
                 _find_center(tree, total, work, LANES, center)
             farthest = maximum(distances_to(work, LANES, d, center), farthest)
     radius = math.sqrt(max_lane(farthest))
+    if staged:  # it would cost more to read later; but staging must not show in the bounds
+        row[KIND] = COPIED
     if stored:
         row[KIND] = STORED
         _find_center(tree, total, work, LANES, center)

@@ -22,10 +22,10 @@ class Packing(NamedTuple):
 def pack(m: int, d: int, owners: np.ndarray | None, n_strips: int, threads: int) -> Packing:
     """Cut `m` seeds into packets that each have one owner."""
     n_packets, parts = -(-m // max(SMALLEST_PACKET, PACKET_VALUES // (d + LANES))), 1
-    if threads > 1 and n_packets < 2 * threads:
+    if n_packets < 2 * threads:
         # Too few to keep the threads busy: share out the strips first, and then cut smaller.
         parts = n_strips
-        n_packets = max(n_packets, -(-2 * threads // parts))
+        n_packets = max(n_packets, -(-2 * threads // parts) if threads > 1 else 1)
     size = -(-m // n_packets)
     firsts = np.arange(0, m, size)
     if owners is not None:

@@ -23,7 +23,7 @@ from fms._backends.cpu.reader import (
 )
 from fms._backends.cpu.routines import routine
 from fms._backends.cpu.simd import LANES, first_lanes, load, store_some
-from fms._backends.cpu.tree import KIND, START, STOP, STORED, Pointer, Tree
+from fms._backends.cpu.tree import COPIED, KIND, START, STOP, STORED, Pointer, Tree
 
 
 @routine
@@ -58,11 +58,11 @@ def store_block(tree: Tree, first: int, count: int, block: Pointer) -> None:
 def store_leaf(tree: Tree, row: Pointer, block: Pointer) -> None:
     """See that a leaf's points are stored. Threads that race to do it write the same values."""
     keep_small()
-    if observe(row, KIND) != STORED:
+    if observe(row, KIND) < STORED:
         for first in range(np.int64(row[START]), row[STOP], LANES):
             count = read_block(tree, at(tree.order, first), row[STOP] - first, block)
             store_block(tree, first, count, block)
-        publish(row, KIND, STORED)
+        publish(row, KIND, COPIED)
 
 
 @bare_kernel

@@ -68,7 +68,7 @@ def hold(_: Any, panel: Any, count: Any, d: Any, following: Any) -> Any:
     return result(panel, types.int64, types.int64, panel), emit
 
 
-def _sum_of_products(factors: Callable[[Any, Any, Any], tuple[Any, Any]]) -> Any:
+def _squared_distance(by_products: bool) -> Any:
     @intrinsic
     def apply(_: Any, held: Any, d: Any, position: Any) -> Any:
         def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
@@ -77,22 +77,29 @@ def _sum_of_products(factors: Callable[[Any, Any, Any], tuple[Any, Any]]) -> Any
 
             def add(j: int) -> None:
                 value = broadcast(builder, builder.load(builder.gep(args[2], [I64(j)])))
-                pair = factors(builder, builder.extract_value(args[0], j), value)
+                column = builder.extract_value(args[0], j)
+                pair = (column, value) if by_products else (builder.fsub(column, value),) * 2
                 before = builder.load(sums[j % CHAINS])
                 after = call_llvm(builder, "llvm.fmuladd.{}", vector, *pair, before)
                 builder.store(after, sums[j % CHAINS])
 
             _each_column(builder, args[1], add)
             a, b, c, e = map(builder.load, sums)
-            return builder.fadd(builder.fadd(a, b), builder.fadd(c, e))
+            total = builder.fadd(builder.fadd(a, b), builder.fadd(c, e))
+            if not by_products:
+                return total
+            terms = total, vector([-2.0] * LANES), vector([2.0] * LANES)
+            return call_llvm(builder, "llvm.fmuladd.{}", vector, *terms)
 
         return held.dtype(held, types.int64, position), emit
 
     return apply
 
 
-held_product = _sum_of_products(lambda builder, column, value: (column, value))
-held_distance = _sum_of_products(lambda builder, column, value: (builder.fsub(column, value),) * 2)
+held_distance = _squared_distance(by_products=False)
+"""Differences, unlike dot products, lose nothing far from the origin."""
+held_chord = _squared_distance(by_products=True)
+"""The same between unit vectors, at half the cost, and to within the tree's doubt."""
 
 
 @intrinsic

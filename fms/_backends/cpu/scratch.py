@@ -10,7 +10,7 @@ import weakref
 
 import numpy as np
 
-SMALLEST, MOST_KEPT = 2**16, 2**28
+SMALLEST, MOST_KEPT = 2**17, 2**28
 """Bytes: smaller arrays come as cheaply from the heap, and no more than this is kept in all."""
 
 _blocks: list[tuple[np.ndarray, weakref.ref[np.ndarray]]] = []
@@ -31,7 +31,7 @@ if hasattr(os, "register_at_fork"):
 def empty(dtype: np.dtype | type, *shape: int) -> np.ndarray:
     """Return an array whose memory is used again once it and its views are gone."""
     count = math.prod(shape)
-    size = count * np.dtype(dtype).itemsize
+    size = count * np.dtype(dtype).itemsize if count * 8 >= SMALLEST else 0
     if not SMALLEST <= size <= MOST_KEPT // 2:
         return np.empty(shape, dtype)
     with _lock:

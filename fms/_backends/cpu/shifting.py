@@ -13,10 +13,11 @@ from fms._backends.cpu.measuring import mean_divisor
 from fms._backends.cpu.panels import add_scaled
 from fms._backends.cpu.pointers import aligned_row, at, clear, keep_small, local, pointer, pointers
 from fms._backends.cpu.routines import routine
+from fms._backends.cpu.scanning import EXTRA, FLAT, WEIGHT, WITHIN
 from fms._backends.cpu.simd import LANES
 from fms._backends.cpu.tasks import RUNNING, begin_phase, claim, ends_phase, enlist, entrance
 from fms._backends.cpu.tree import Pointer, Tree
-from fms._backends.cpu.windows import EXTRA, FLAT, WEIGHT, WITHIN, sum_windows
+from fms._backends.cpu.windows import sum_windows
 from fms._backends.protocol import CONVERGED, EMPTY, MOVING, TOLERANCE
 
 # The columns of `packets`: its first seed, its root, its seeds still moving, its tasks done.

@@ -59,7 +59,7 @@ def sort_chunk(
 ) -> None:
     """Write a chunk of `order` to the same place in `spare`, sorted by part.
 
-    Rows that are not summed are staged, while they are in cache, if the count at `staged` leaves room.
+    Rows that are not summed are staged while they are in cache, if the count at `staged` allows.
     """
     keep_small()
     how, parts, summed = division

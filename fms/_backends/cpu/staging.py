@@ -15,6 +15,9 @@ from fms._backends.cpu.routines import routine
 from fms._backends.cpu.simd import ALL_LANES, LANES, first_lanes, load, store_some
 from fms._backends.cpu.tree import PARTIAL, Pointer, Tree
 
+NOT_STAGING = 2**62
+"""A count of staged rows that leaves room for none."""
+
 
 @routine
 def copy_rows(tree: Tree, place: int, n: int, work: Pointer) -> None:

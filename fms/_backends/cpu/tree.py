@@ -54,8 +54,8 @@ or not at all, so a settled leaf's points are not copied until something looks a
 SUMMED = 2
 """Settled, with its sum taken while its parent was sorted, which saves reading it again. Its runs
 all have its ball, so a window takes all of them whole or none, and the first has its whole sum."""
-STORED = 3
-"""A leaf whose points are in `points`."""
+STORED, COPIED = 3, 4
+"""A leaf whose points are in `points`: one that was open, and one that was settled."""
 
 MAX_DEPTH = 40
 STACK = LANES * (MAX_DEPTH + 16)
