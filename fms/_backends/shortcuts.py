@@ -24,6 +24,24 @@ def places_of(mask: Array) -> Array:
     return (mask.nonzero() if type(mask) is np.ndarray else namespace(mask).nonzero(mask))[0]
 
 
+def largest(integers: Array) -> int:
+    """Return the largest of some integers. It waits for the device."""
+    if type(integers) is np.ndarray:
+        return integers.item(integers.argmax())
+    return int(namespace(integers).max(integers))
+
+
+def lexsort(keys: list[Array]) -> Array:
+    """Return the stable order by the last key, then by the one before it, and so on."""
+    if type(keys[0]) is np.ndarray:
+        return np.lexsort(keys)
+    xp = namespace(keys[0])
+    order = xp.argsort(keys[0], stable=True)
+    for key in keys[1:]:
+        order = gather(order, xp.argsort(gather(key, order), stable=True))
+    return order
+
+
 def any_along(mask: Array, axis: int) -> Array:
     """Return `any(mask, axis=axis)`, for an axis that is not empty."""
     if is_tensor(mask):  # its reductions are vectorised for bytes, but not for booleans

@@ -8,7 +8,7 @@ then keeps.
 import numpy as np
 
 from fms._backends.protocol import Array
-from fms._backends.shortcuts import gather, places_of
+from fms._backends.shortcuts import gather, largest, places_of
 from fms._core import crowding
 from fms._core.climb import climb
 from fms._core.flock import Flock
@@ -61,7 +61,7 @@ def search(
     while drawn < min(wanted, n):
         rows = problem.eligible_rows(rng.integers(n, size=min(wanted, n) - drawn))
         shifted = _release(problem, flock, rows, RANDOM_SPACING, n)
-        if int(problem.xp.max(shifted.steps)) <= 2:  # synchronize
+        if largest(shifted.steps) <= 2:  # synchronize
             break  # clusters that stand apart hide no weak modes: aiming finds the rest
         needed = min_seeds(flock.n_known, 1 - flock.largest_share, scheduler.confidence)
         enough = raised(scheduler, max(wanted, scheduler.n_seeds), needed, n)

@@ -3,6 +3,7 @@
 import math
 
 from fms._backends.protocol import CONVERGED, EMPTY, MOVING, Array, Sinks
+from fms._backends.shortcuts import largest, places_of
 from fms._core.modes import Modes, join
 from fms._core.problem import Problem
 
@@ -29,7 +30,7 @@ def advance(
     problem: Problem, seeds: Modes, rough: bool = False, sinks: Sinks | None = None
 ) -> Modes:
     """Give seeds that have steps left another burst."""
-    taken = int(problem.xp.max(seeds.steps))  # synchronize
+    taken = largest(seeds.steps)  # synchronize
     steps = min(BURST, problem.options.max_iter - taken)
     shifted = problem.cloud.shift(seeds.positions, steps, seeds.owners, rough, sinks)
     return Modes.of(shifted._replace(steps=shifted.steps + seeds.steps), seeds.owners)
@@ -37,7 +38,7 @@ def advance(
 
 def split(problem: Problem, seeds: Modes) -> tuple[Modes, Modes | None]:
     """Return the seeds that have ended on a point, and those that go on, if any do."""
-    if problem.xp.all(seeds.states == CONVERGED):  # synchronize
+    if not places_of(seeds.states != CONVERGED).shape[0]:  # synchronize
         return seeds, None
     going = (seeds.states == MOVING) & (seeds.steps < problem.options.max_iter)
     moving = seeds.where(going)

@@ -1,6 +1,7 @@
 """The seeds of "auto" in flight. Those that meet, or reach a known mode, are followed only once."""
 
 from fms._backends.protocol import CONVERGED, MOST_SINKS, MOVING, TOLERANCE, Array, Sinks
+from fms._backends.shortcuts import gather, lexsort, places_of
 from fms._core.climb import advance, split, start
 from fms._core.modes import Modes, join
 from fms._core.problem import Problem
@@ -10,7 +11,8 @@ MEETING = 0.1
 
 SINK, DOMINANT_SINK = 0.25, 1.0
 """Radii within which a seed is taken to be bound for a known mode, and for one whose window holds
-most of the weight. Steps near such a background are the dearest of all."""
+most of the weight. Steps near such a background are the dearest of all, and merging would drop any
+other mode so near it."""
 
 ROUGH_REACH = 0.75
 """Radii that a mode of rough steps covers, as exact ones will move it a little."""
@@ -77,23 +79,25 @@ class Flock:
     def _advance(self) -> None:
         moving, self._moving = self._moving, None
         if moving is not None:
-            apart = self._apart(moving, MEETING)
+            limit_sq = MEETING**2 * self._problem.space.radius_sq
+            apart = moving.where(self._problem.cloud.thin(moving.positions, limit_sq))
             self._collect(advance(self._problem, apart, self._rough, self._sinks))
-
-    def _apart(self, seeds: Modes, radii: float) -> Modes:
-        limit_sq = radii**2 * self._problem.space.radius_sq
-        return seeds.where(self._problem.cloud.thin(seeds.positions, limit_sq))
 
     def _update_sinks(self) -> None:
         """Make sinks of the densest distinct modes."""
-        problem, xp, modes = self._problem, self._problem.xp, join(self._ended)
-        if not modes.size:
+        problem, xp = self._problem, self._problem.xp
+        counts = xp.concat([modes.counts for modes in self._ended])
+        if not counts.shape[0]:
             return
-        densest = xp.argsort(-modes.counts, stable=True)[: min(modes.size, 32 * MOST_SINKS)]
-        known = self._apart(modes.take(densest), SINK)
-        self.n_known = known.size
-        self.largest_share = float(known.counts[0]) / self._weight  # synchronize
-        n = min(known.size, MOST_SINKS)
+        densest = lexsort([-counts])[: min(counts.shape[0], 32 * MOST_SINKS)]
+        modes = gather(xp.concat([modes.positions for modes in self._ended]), densest)
+        distinct = places_of(problem.cloud.thin(modes, SINK**2 * problem.space.radius_sq))
+        self.n_known = distinct.shape[0]
+        self.largest_share = float(gather(counts, densest[:1])[0]) / self._weight  # synchronize
+        n = min(self.n_known, MOST_SINKS)
         radii = [DOMINANT_SINK if self.largest_share > 0.5 else SINK] + [SINK] * (n - 1)
-        limits = xp.asarray(radii, dtype=problem.space.dtype, device=problem.device)
-        self._sinks = Sinks(known.positions[:n, :], limits**2 * problem.space.radius_sq)
+        limits_sq = [share**2 * problem.space.radius_sq for share in radii]
+        self._sinks = Sinks(
+            gather(modes, distinct[:n]),
+            xp.asarray(limits_sq, dtype=problem.space.dtype, device=problem.device),
+        )

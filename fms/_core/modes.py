@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from fms._backends.arrays import namespace
 from fms._backends.protocol import Array, Cloud, Shifted
-from fms._backends.shortcuts import gather, places_of
+from fms._backends.shortcuts import gather, lexsort, places_of
 
 
 class Modes(NamedTuple):
@@ -51,20 +51,18 @@ def merge(modes: Modes, cloud: Cloud, radius_sq: float) -> Modes:
 
 def _ranked(modes: Modes) -> Modes:
     """Sort by owner, then by count and coordinates, both descending."""
-    xp = namespace(modes.positions)
+    xp, d = namespace(modes.positions), modes.positions.shape[1]
     ranked = _sorted_by(modes, n_columns=1)
-    differs = ranked.positions[1:, :] != ranked.positions[:-1, :]
-    tied = (ranked.counts[1:] == ranked.counts[:-1]) & ~differs[:, 0] & xp.any(differs, axis=1)
     # A sort for each column is slow, and the first nearly always settles the order.
-    return _sorted_by(modes, modes.positions.shape[1]) if xp.any(tied) else ranked  # synchronize
+    counts, firsts = ranked.counts, ranked.positions[:, 0]
+    tied = places_of((counts[1:] == counts[:-1]) & (firsts[1:] == firsts[:-1]))  # synchronize
+    if tied.shape[0] and xp.any(
+        gather(ranked.positions, tied) != gather(ranked.positions, tied + 1)
+    ):
+        return _sorted_by(modes, d)
+    return ranked
 
 
 def _sorted_by(modes: Modes, n_columns: int) -> Modes:
-    xp = namespace(modes.positions)
     keys = [-modes.positions[:, j] for j in reversed(range(n_columns))] + [-modes.counts]
-    if modes.owners is not None:
-        keys.append(modes.owners)
-    order = xp.argsort(keys[0], stable=True)
-    for key in keys[1:]:
-        order = gather(order, xp.argsort(gather(key, order), stable=True))
-    return modes.take(order)
+    return modes.take(lexsort(keys if modes.owners is None else [*keys, modes.owners]))

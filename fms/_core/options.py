@@ -1,8 +1,8 @@
 """The checked options of one call."""
 
-import numbers
 from collections.abc import Callable
 from dataclasses import dataclass
+from numbers import Integral
 from typing import Any
 
 import numpy as np
@@ -81,8 +81,7 @@ class Options:
         object.__setattr__(self, "max_iter", min(int(self.max_iter), MOST_STEPS))
         if self.max_clusters is not None:
             check_count("max_clusters", self.max_clusters)
-        counts_back = isinstance(self.n_jobs, numbers.Integral) and self.n_jobs < 0
-        if self.n_jobs is not None and not counts_back:
+        if not (self.n_jobs is None or (isinstance(self.n_jobs, Integral) and self.n_jobs < 0)):
             check_count("n_jobs", self.n_jobs)
         check_random_state(self.random_state)
 

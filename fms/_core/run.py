@@ -9,6 +9,7 @@ from typing import Any
 from fms._backends.arrays import device, move_like, namespace
 from fms._backends.choice import choose_backend
 from fms._backends.protocol import MOVING, Array, Assigned, Backend
+from fms._backends.shortcuts import largest
 from fms._core import auto, crowding, osop
 from fms._core.checks import as_generator
 from fms._core.climb import climb_many
@@ -58,7 +59,7 @@ def _cluster_on(
         return _no_clusters(given, options, bandwidth)
 
     modes, n_seeds = _find_modes(problem, first)
-    n_iter = int(xp.max(modes.steps)) if modes.size else 0  # synchronize
+    n_iter = largest(modes.steps) if modes.size else 0  # synchronize
     if n_iter >= options.max_iter:
         warn_if_moving(modes, options)
     if options.min_count:

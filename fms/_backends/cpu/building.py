@@ -8,13 +8,13 @@ from fms._backends.cpu import growing, scratch
 from fms._backends.cpu.branches import BRANCH_FIELDS, DEEPEST, POINTS_PER_NODE
 from fms._backends.cpu.columns import NARROW
 from fms._backends.cpu.crew import share, worth_using
-from fms._backends.cpu.growing import FREE, STAGED, STATE_SIZE
+from fms._backends.cpu.growing import STAGED, STATE_SIZE
 from fms._backends.cpu.reader import FAULT, compiled_reader, describe
 from fms._backends.cpu.registers import HELD
 from fms._backends.cpu.simd import LANES
 from fms._backends.cpu.sorting import CHUNK, SUMS
 from fms._backends.cpu.staging import NOT_STAGING
-from fms._backends.cpu.tree import ELDEST, FIELDS, N_SIBLINGS, SLOTS, START, STOP, Tree
+from fms._backends.cpu.tree import FIELDS, SLOTS, Tree
 from fms._backends.protocol import Space
 
 SMALLEST_TRUNK = 8192
@@ -62,19 +62,20 @@ def build(
         trunk_room = min(MOST_TRUNK_NODES, 8 * LANES * (n // largest)) if n > largest else 0
     else:
         largest, trunk_room = int(np.diff(starts).max()), 0
+    starts = np.array(starts, np.int64)
     weights = None if weights is None else np.require(weights, space.dtype, ["C", "A"])
     width, staged = d + (weights is not None), 0
     if trunk_room and d > NARROW and (x.strides[1] != x.itemsize or x.dtype != space.dtype):
         staged = min(n, STAGED_VALUES // width, 2**31 - len(x))
     copies = scratch.empty(space.dtype, staged, width)
     capacity = n_members + trunk_room + n // POINTS_PER_NODE
-    tree = _allocate(x, weights, copies, space, order, starts, capacity)
+    tree = _allocate(x, weights, copies, space, order, capacity)
 
     cycles, tally = 4 * d + 40, SUMS + LANES * (d + 1)
     threads = worth_using(threads if trunk_room else min(threads, n_members), n * cycles)
     state = np.zeros(STATE_SIZE, np.int64)
     branches = np.zeros((n_members + trunk_room + 1, BRANCH_FIELDS), np.int64)
-    state[FREE], state[STAGED] = n_members, 0 if staged else NOT_STAGING
+    state[STAGED] = 0 if staged else NOT_STAGING
     strips = max(min(STRIPS, n // SMALLEST_STRIP), n // LARGEST_BRANCH) if trunk_room else 1
     cuts = np.empty(strips + 1, np.int64)
     share(
@@ -88,6 +89,7 @@ def build(
         scratch.empty(np.int32, n),
         scratch.empty(np.float64, (n // CHUNK + 1) * tally + LANES if trunk_room else 0),
         state,
+        starts,
         branches,
         largest,
         min(staged // threads, CACHED_VALUES // width),
@@ -96,7 +98,7 @@ def build(
     if tree.layout[FAULT]:
         return None
     edges = (cuts if n_members == 1 else starts).tolist()
-    return Forest(tree, (x, weights), edges, n_members, int(branches[:, DEEPEST].max()))
+    return Forest(tree, (x, weights), edges, n_members, max(branches[:, DEEPEST].tolist()))
 
 
 def _allocate(
@@ -105,18 +107,12 @@ def _allocate(
     copies: np.ndarray,
     space: Space,
     order: np.ndarray,
-    starts: np.ndarray,
     capacity: int,
 ) -> Tree:
-    d, n_members, dtype = x.shape[1], len(starts) - 1, np.dtype(space.dtype)
+    d, dtype = x.shape[1], np.dtype(space.dtype)
     width = d + (weights is not None)
     nodes = scratch.empty(np.int32, capacity, FIELDS)
-    roots = nodes[:n_members]
-    roots[:] = 0
-    roots[:, START], roots[:, STOP] = starts[:-1], starts[1:]
-    roots[:, ELDEST], roots[:, N_SIBLINGS] = np.arange(n_members), 1
     bounds = scratch.empty(dtype, capacity * (d + 1) + OVERREAD)
-    bounds[: n_members * (d + 1)] = np.inf
     slack = (d + 16) * (2.0**-23 if dtype.itemsize == 4 else 2.0**-52)
     # Centres may have been rounded to float32, and so be that far from unit length.
     doubt = 4 * max(slack, 2.0**-21)

@@ -26,7 +26,7 @@ SHIFT_STRIPS = 8
 FEW_DIMENSIONS = 4
 """Up to here a window reaches few nodes, and threads do better to share out the seeds alone."""
 
-STRIPS_PER_THREAD = 4
+STRIPS_PER_THREAD = 8
 
 MOST_ROWS = 2**31 - 2**16
 _COUNT = np.arange(2**13, dtype=np.int32)
@@ -77,6 +77,14 @@ class CpuCloud:
         self._marks: tuple[np.ndarray, np.ndarray] | None = None
         self._room: tuple[np.ndarray, ...] = ()
         self._room_for = 0, 0
+        if forest.n_members == 1:
+            self._shift_cuts = self._strips(1 if self._tree.d <= FEW_DIMENSIONS else SHIFT_STRIPS)[
+                0
+            ]
+            self._largest_member = len(self._tree.order)
+        else:
+            self._shift_cuts = np.array([0, len(self._tree.order)])
+            self._largest_member = self._strips(1)[1]
 
     def rows(self, indices: np.ndarray) -> np.ndarray:
         tree = self._tree
@@ -93,16 +101,12 @@ class CpuCloud:
         rough: bool = False,
         sinks: Sinks | None = None,
     ) -> Shifted:
-        forest, tree, m = self._forest, self._tree, len(seeds)
+        tree, m = self._tree, len(seeds)
         positions = np.array(seeds, self._dtype, order="C")
         shifted = Shifted(positions, np.empty(m), np.zeros(m, np.int32), np.empty(m, np.int8))
         if not m:
             return shifted
-        if forest.n_members == 1:
-            cuts, _ = self._strips(1 if tree.d <= FEW_DIMENSIONS else SHIFT_STRIPS)
-            n = len(tree.order)
-        else:
-            cuts, n = np.array([0, len(tree.order)]), self._strips(1)[1]
+        cuts, n = self._shift_cuts, self._largest_member
         n_strips = len(cuts) - 1
         threads = worth_using(self._threads, max_steps * self._cycles(n, m))
         packets, size, parts = pack(m, tree.d, owners, n_strips, threads)
@@ -184,7 +188,7 @@ class CpuCloud:
             labels,
             tallies,
         )
-        sizes, weights = tallies[:, 1 : k + 1].sum(axis=0), forest.sources[1]
+        sizes, weights = sum(tallies[1:], tallies[0])[1 : k + 1], forest.sources[1]
         if weights is None:
             return Assigned(labels, sizes, sizes)
         return Assigned(labels, sizes, np.bincount(labels + 1, weights, k + 1)[1:])

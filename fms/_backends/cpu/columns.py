@@ -142,7 +142,7 @@ def transpose_narrow(_: Any, addresses: Any, offset: Any, mask: Any, block: Any)
         rows = [_load_some(builder, place, args[2]) for place in places]
         while len(rows) > 1:
             both = list(range(2 * rows[0].type.count))
-            rows = [shuffled(builder, *rows[i : i + 2], both) for i in range(0, len(rows), 2)]
+            rows = [shuffled(builder, rows[i], rows[i + 1], both) for i in range(0, len(rows), 2)]
         for j in range(NARROW):
             column = shuffled(builder, rows[0], rows[0], list(range(j, NARROW * LANES, NARROW)))
             builder.store(column, vector_at(builder, args[3], I64(j * LANES), column.type), align=4)

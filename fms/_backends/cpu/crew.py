@@ -40,7 +40,7 @@ class _Crew:
 
     def __init__(self) -> None:
         self._board = np.zeros(YIELD + 1, np.int64)
-        self._board[YIELD] = ctypes.cast(_yield, ctypes.c_void_p).value
+        self._board[YIELD] = ctypes.cast(_yield, ctypes.c_void_p).value or 0
         self.board_address = self._board.ctypes.data
         self._bells: list[threading.Lock] = []
         self._cores: dict[int, set[int]] = {}

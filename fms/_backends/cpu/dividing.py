@@ -72,7 +72,7 @@ def add_children(
         child[DEPTH], child[KIND] = parent[DEPTH] + 1, parent[KIND]
         clear(total, d + 1)
         if how == AS_RUNS:
-            center, step = at(tree.bounds, parent[ELDEST] * d + node), np.int64(parent[N_SIBLINGS])
+            center, step = at(tree.bounds, parent[ELDEST] * d + node), parent[N_SIBLINGS]
             radius = radius_of(tree, node)
             if k == 0 and parent[KIND] == SUMMED:
                 copy(total, at(tree.sums, node * (d + 1)), d + 1)
@@ -107,7 +107,7 @@ def _gather_part(
         for earlier in range(k):
             skipped += tally[earlier]
         copy(at(tree.order, place), at(spare, first + np.int64(skipped)), np.int64(tally[k]))
-        place += np.int64(tally[k])
+        place += int(tally[k])
         extent = tally[EXTENTS + k] if tally[EXTENTS + k] > extent else extent
         if summed:
             add_scaled(total, at(tally, SUMS + k * (tree.d + 1)), 1.0, tree.d + 1)

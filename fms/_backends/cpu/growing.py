@@ -10,6 +10,7 @@ from fms._backends.cpu.planning import AS_RUNS, plan
 from fms._backends.cpu.pointers import (
     aligned_row,
     at,
+    clear,
     keep_small,
     pointer,
     pointers,
@@ -24,8 +25,10 @@ from fms._backends.cpu.tasks import begin_phase, claim, ends_phase, enlist, entr
 from fms._backends.cpu.tree import (
     CHILD,
     COST,
+    ELDEST,
     FIELDS,
     N_CHILDREN,
+    N_SIBLINGS,
     PIVOTS,
     START,
     STOP,
@@ -49,6 +52,7 @@ def grow(
     spare: np.ndarray,
     trunk_tallies: np.ndarray,
     state_array: np.ndarray,
+    starts: np.ndarray,
     branches: np.ndarray,
     largest_branch: int,
     staging_share: int,
@@ -66,13 +70,16 @@ def grow(
         task = claim(queue, thread)
         if task < 0:
             break
-        if state[PHASE] == SORTING:
+        if state[PHASE] == BEGINNING:
+            state[FREE] = starts.size - 1
+            _plant(tree, pointer(starts), state[FREE])
+        elif state[PHASE] == SORTING:
             row = at(tree.nodes, state[NODE] * FIELDS)
             division = state[HOW], state[PARTS], state[N_SUMMED]
             start, tally = row[START] + task * CHUNK, at(counted, task * tally_size(tree.d))
             stop = smaller(start + CHUNK, row[STOP])
             sort_chunk(tree, start, stop, division, pivots, work, rows, tally, at(state, STAGED))
-        elif state[PHASE] == BRANCHING and not tree.nodes[task * FIELDS + N_CHILDREN]:
+        elif not tree.nodes[task * FIELDS + N_CHILDREN]:
             branch, own = at(pointer(branches), task * BRANCH_FIELDS), aligned_row(tallies, thread)
             staging = thread * staging_share, staging_share * state[SHARING]
             grow_branch(tree, queue, task, branch, largest_branch, work, rows, own, staging)
@@ -103,6 +110,19 @@ def grow(
 
 
 @routine
+def _plant(tree: Tree, starts: Pointer, n_members: int) -> None:
+    """Give each member a root, with no bounds as yet."""
+    keep_small()
+    clear(tree.nodes, n_members * FIELDS)
+    clear(tree.bounds, n_members * (tree.d + 1))
+    for member in range(n_members):
+        root = at(tree.nodes, member * FIELDS)
+        root[START], root[STOP] = starts[member], starts[member + 1]
+        root[ELDEST], root[N_SIBLINGS] = member, 1
+        tree.bounds[member * (tree.d + 1) + tree.d] = np.inf
+
+
+@routine
 def _advance_trunk(
     tree: Tree,
     state: Pointer,
@@ -120,7 +140,7 @@ def _advance_trunk(
             if not is_sorted:
                 state[HOW], state[PARTS], state[N_SUMMED] = plan(tree, node, work)
                 if state[HOW] != AS_RUNS:
-                    return np.int64(row[STOP] - row[START])
+                    return row[STOP] - row[START]
             division = state[HOW], state[PARTS], state[N_SUMMED]
             state[FREE] += add_children(tree, node, division, pivots, spare, tallies, state[FREE])
         state[NODE], state[STAGED], is_sorted = node + 1, NOT_STAGING, False

@@ -110,7 +110,7 @@ def measure_parent(tree: Tree, node: int, closely: bool, work: Pointer) -> None:
         lanes = first_lanes(count) & ~(reach <= radius)
         while lanes:
             lane, lanes = lowest_bit(lanes), lanes & (lanes - 1)
-            child, farthest = at(tree.nodes, (eldest + lane) * FIELDS), np.float64(work[lane])
+            child, farthest = at(tree.nodes, (eldest + lane) * FIELDS), work[lane]
             if closely and child[KIND] == OPEN:
                 stack[height], height, farthest = eldest + lane, height + 1, 0.0
             elif closely and child[KIND] == STORED:

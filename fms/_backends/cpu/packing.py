@@ -26,6 +26,8 @@ def pack(m: int, d: int, owners: np.ndarray | None, n_strips: int, threads: int)
         # Too few to keep the threads busy: share out the strips first, and then cut smaller.
         parts = n_strips
         n_packets = max(n_packets, -(-2 * threads // parts) if threads > 1 else 1)
+    if n_packets == 1 and owners is None:
+        return Packing(np.array([[0, 0, m, 0]]), m, parts)
     size = -(-m // n_packets)
     firsts = np.arange(0, m, size)
     if owners is not None:

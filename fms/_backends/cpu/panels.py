@@ -2,7 +2,8 @@
 
 from typing import Any
 
-from fms._backends.cpu.pointers import keep_small, smaller
+from fms._backends.cpu.pointers import at, keep_small, smaller
+from fms._backends.cpu.registers import HELD, accumulate_held
 from fms._backends.cpu.routines import inlined, routine
 from fms._backends.cpu.simd import (
     LANES,
@@ -64,6 +65,16 @@ def accumulate(
         after = multiply_add(load(panel, j * count), weights, before)
         store(partial, j * LANES, select(mask, after, before))
     store(partial, d * LANES, load(partial, d * LANES) + select(mask, weights, 0.0))
+
+
+@inlined
+def accumulate_all(
+    held: Any, panel: Pointer, count: int, d: int, mask: int, weights: Any, partial: Pointer
+) -> None:
+    """As `accumulate`, for a panel whose first columns are held."""
+    accumulate_held(held, d, mask, weights, partial)
+    done = smaller(d, HELD)
+    accumulate(at(panel, done * count), count, d - done, mask, weights, at(partial, done * LANES))
 
 
 @routine

@@ -44,7 +44,8 @@ def inlined(function: Callable[..., Any]) -> Any:
 
 
 def _compile(function: Callable[..., Any], arguments: Any, always_inline: bool) -> Any:
-    target, flags = registry.cpu_target, compiler.Flags()
+    target = registry.cpu_target
+    flags: Any = compiler.Flags()
     flags.no_rewrites = True  # they serve arrays
     flags.no_compile = flags.no_cpython_wrapper = flags.no_cfunc_wrapper = True
     flags.nrt, flags.error_model, flags.forceinline = False, "numpy", always_inline

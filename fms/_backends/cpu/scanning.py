@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from fms._backends.cpu.candidates import measure_gaps
-from fms._backends.cpu.panels import BLOCKS_PER_FLUSH, accumulate, flush
+from fms._backends.cpu.panels import BLOCKS_PER_FLUSH, accumulate_all, flush
 from fms._backends.cpu.pointers import (
     address_of,
     at,
@@ -15,7 +15,7 @@ from fms._backends.cpu.pointers import (
     pointer_to,
     smaller,
 )
-from fms._backends.cpu.registers import HELD, accumulate_held, held_chord, held_distance, hold
+from fms._backends.cpu.registers import HELD, held_chord, held_distance, hold
 from fms._backends.cpu.routines import inlined, routine
 from fms._backends.cpu.simd import (
     LANES,
@@ -88,11 +88,7 @@ def scan_leaf(
                 within = select(inside & (gap <= tree.radius_sq), weights, 0.0)
                 store(partial, (d + WITHIN) * LANES, load(partial, (d + WITHIN) * LANES) + within)
                 weights = weights * bell(gap, tree.radius_sq)
-            accumulate_held(held, d, inside, weights, partial)
-            rest = smaller(d, HELD)
-            accumulate(
-                at(panel, rest * width), width, d - rest, inside, weights, at(partial, rest * LANES)
-            )
+            accumulate_all(held, panel, width, d, inside, weights, partial)
             total[d + PENDING] += 1
             due |= (total[d + PENDING] == BLOCKS_PER_FLUSH) << k
         while due:  # after the loop, as a call would empty the registers

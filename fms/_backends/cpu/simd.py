@@ -247,3 +247,29 @@ def values_present(_: Any, a: Any) -> Any:
         return builder.zext(_fold(builder, bits, builder.or_), I64)
 
     return types.int64(a), emit
+
+
+def _as_bits(builder: Any, lanes: Any, kind: Vector) -> Any:
+    return builder.bitcast(lanes, ir.VectorType(ir.IntType(kind.dtype.bitwidth), LANES))
+
+
+@intrinsic
+def tagged(_: Any, a: Any, tag: Any) -> Any:
+    """Put a number under 16 in each lane's last four bits, so that it survives a `minimum`."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        bits = _as_bits(builder, args[0], a)
+        number = args[1] if bits.type.element == I64 else builder.trunc(args[1], I32)
+        bits = builder.and_(bits, bits.type([-LANES] * LANES))
+        return builder.bitcast(builder.or_(bits, broadcast(builder, number)), args[0].type)
+
+    return a(a, types.int64), emit
+
+
+@intrinsic
+def tags_of(_: Any, a: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        bits = _as_bits(builder, args[0], a)
+        return builder.sitofp(builder.and_(bits, bits.type([LANES - 1] * LANES)), args[0].type)
+
+    return a(a), emit

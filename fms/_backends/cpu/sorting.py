@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from fms._backends.cpu.atomics import add_to
-from fms._backends.cpu.panels import BLOCKS_PER_FLUSH, accumulate, distances_to, flush
+from fms._backends.cpu.panels import BLOCKS_PER_FLUSH, accumulate_all, distances_to, flush
 from fms._backends.cpu.planning import BY_PIVOTS, SHELL_EDGES
 from fms._backends.cpu.pointers import (
     at,
@@ -20,6 +20,7 @@ from fms._backends.cpu.pointers import (
 )
 from fms._backends.cpu.reader import LAYOUT_SIZE, ROWS
 from fms._backends.cpu.reading import read_block
+from fms._backends.cpu.registers import hold
 from fms._backends.cpu.routines import routine
 from fms._backends.cpu.simd import (
     LANES,
@@ -32,6 +33,8 @@ from fms._backends.cpu.simd import (
     select,
     splat,
     store,
+    tagged,
+    tags_of,
     values_present,
 )
 from fms._backends.cpu.staging import copy_rows
@@ -65,9 +68,8 @@ def sort_chunk(
     how, parts, summed = division
     d, extents, products = tree.d, at(work, VALUES * tree.slot), at(work, PARTIAL * tree.slot)
     sides, places, zero = local(np.uint8, CHUNK), local(np.int64, LANES), splat(0.0, work)
-    partials, pending = at(work, PART_SUMS * tree.slot), local(np.int64, LANES)
+    partials = at(work, PART_SUMS * tree.slot)
     clear(places, LANES)
-    clear(pending, LANES)
     clear(extents, LANES * LANES)
     clear(partials, summed * (d + 1) * LANES)
     clear(at(tally, SUMS), summed * (d + 1))
@@ -86,6 +88,7 @@ def sort_chunk(
                 side = select(scaled <= edge * edge, side, side + 1.0)
         store(sides, first - start, side)
         present = values_present(side)
+        held = hold(work, LANES, d, work)
         while present:
             k, present = lowest_bit(present), present & (present - 1)
             mask = (side == k) & first_lanes(count)
@@ -94,11 +97,11 @@ def sort_chunk(
             if k < summed:
                 weights = load(work, d * LANES) if tree.width > d else splat(1.0, work)
                 partial = at(partials, k * (d + 1) * LANES)
-                accumulate(work, LANES, d, mask, weights, partial)
-                pending[k] += 1
-                if pending[k] % BLOCKS_PER_FLUSH == 0:
-                    flush(partial, d + 1, at(tally, SUMS + k * (d + 1)))
-    flush(partials, summed * (d + 1), at(tally, SUMS))
+                accumulate_all(held, work, LANES, d, mask, weights, partial)
+        if (
+            first - start
+        ) // LANES % BLOCKS_PER_FLUSH == BLOCKS_PER_FLUSH - 1 or first + LANES >= stop:
+            flush(partials, summed * (d + 1), at(tally, SUMS))
 
     rows, room = at(tree.order, start), tree.layout[LAYOUT_SIZE + ROWS]
     if staged[0] <= room:
@@ -134,8 +137,7 @@ def sort_chunk(
 def _tabulate(pivots: Pointer, parts: int, d: int, table: Pointer) -> None:
     """Make a panel of -2 q and then |q|², for each pivot's offset q from the first."""
     keep_small()
-    clear(table, d * LANES)
-    store(table, d * LANES, select(first_lanes(parts), splat(0.0, table), np.inf))
+    clear(table, (d + 1) * LANES)
     for k in range(parts):
         for j in range(d):
             offset = pivots[k * d + j] - pivots[j]
@@ -151,9 +153,11 @@ def _nearest_pivot(
 
     Products cost half as much as differences, and the bound allows for their rounding.
     """
-    least = side = own = zero = splat(0.0, block)
+    least = own = zero = splat(0.0, block)
     for k in range(0, parts, 8):
-        a = b = c = e = f = g = h = i = own = zero
+        q, own = at(table, d * LANES + k), zero
+        a, b, c, e = splat(q[0], own), splat(q[1], own), splat(q[2], own), splat(q[3], own)
+        f, g, h, i = splat(q[4], own), splat(q[5], own), splat(q[6], own), splat(q[7], own)
         for j in range(d):
             y, q = load(block, j * LANES) - pivots[j], at(table, j * LANES + k)
             own = multiply_add(y, y, own)
@@ -161,9 +165,11 @@ def _nearest_pivot(
             c, e = multiply_add(y, splat(q[2], y), c), multiply_add(y, splat(q[3], y), e)
             f, g = multiply_add(y, splat(q[4], y), f), multiply_add(y, splat(q[5], y), g)
             h, i = multiply_add(y, splat(q[6], y), h), multiply_add(y, splat(q[7], y), i)
-        number = k
-        for product in (a, b, c, e, f, g, h, i):
-            score = product + table[d * LANES + number]
-            side = select(score < least, splat(number, side), side)
-            least, number = minimum(score, least), number + 1
-    return own * (1 + 16 * slack) + least, side
+        a, c = minimum(tagged(a, k), tagged(b, k + 1)), minimum(tagged(c, k + 2), tagged(e, k + 3))
+        f, h = (
+            minimum(tagged(f, k + 4), tagged(g, k + 5)),
+            minimum(tagged(h, k + 6), tagged(i, k + 7)),
+        )
+        least = minimum(minimum(minimum(a, c), minimum(f, h)), least)
+    side = tags_of(least)  # a spare place in the table stands for the first pivot
+    return own * (1 + 20 * slack) + least, select(side < parts, side, 0.0)
