@@ -14,7 +14,7 @@ from typing import Any
 
 import numpy as np
 
-from fms._backends.cpu.tasks import BREAK_AT, NEXT, RUNNING, YIELD, serve
+from fms._backends.cpu.tasks import BOARD_SIZE, BREAK_AT, NAP, NEXT, RUNNING, YIELD, serve
 
 WORTH_SHARING = 4e5
 """Cycles of work under which another thread costs more than it saves."""
@@ -25,13 +25,13 @@ BETWEEN_SIGNALS = 1e9
 MOST_THREADS = max(8, os.cpu_count() or 1)
 
 PATIENCE = 2000
-"""Looks for work before a helper sleeps: a millisecond or two, which outlasts the scheduler's turn
+"""Looks for work before a helper sleeps: a few milliseconds, which outlasts the scheduler's turn
 between kernels. A sleeping core can take longer to wake than a kernel takes to run."""
 
 if sys.platform == "win32":
-    _yield = ctypes.windll.kernel32.SwitchToThread
+    _yield = _nap = ctypes.windll.kernel32.SwitchToThread
 else:
-    _yield = ctypes.CDLL(None).sched_yield
+    _yield, _nap = ctypes.CDLL(None).sched_yield, ctypes.CDLL(None).usleep
 _current_cpu: Any = ctypes.PyDLL(None).sched_getcpu if sys.platform == "linux" else None
 
 
@@ -39,8 +39,8 @@ class _Crew:
     """Helpers for one caller at a time."""
 
     def __init__(self) -> None:
-        self._board = np.zeros(YIELD + 1, np.int64)
-        self._board[YIELD] = ctypes.cast(_yield, ctypes.c_void_p).value or 0
+        self._board = np.zeros(BOARD_SIZE, np.int64)
+        self._board[[YIELD, NAP]] = [ctypes.cast(f, ctypes.c_void_p).value for f in (_yield, _nap)]
         self.board_address = self._board.ctypes.data
         self._bells: list[threading.Lock] = []
         self._cores: dict[int, set[int]] = {}

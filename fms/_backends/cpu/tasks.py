@@ -30,8 +30,12 @@ from fms._backends.cpu.tree import Pointer
 # A queue is an int64 array. Tasks are numbered on through all the phases.
 RUNNING, NEXT, DONE, PHASE_START, PHASE_END, BREAK_AT, BOARD, HELPERS = range(8)
 
-# So is a board. YIELD is the address of the system's call that lets other threads run.
-SEATS, RETURNED, ENTRY, ARGUMENTS, YIELD = range(5)
+# So is a board. YIELD and NAP are the addresses of the system's calls that let other threads run.
+SEATS, RETURNED, ENTRY, ARGUMENTS, YIELD, NAP, BOARD_SIZE = range(7)
+
+SPINS, NAP_MICROSECONDS, LOOKS_PER_NAP = 200, 20, 60
+"""A look takes about a microsecond. After so many, the thread awaited has probably lost its core,
+which spinning would only keep from it."""
 
 
 @intrinsic
@@ -70,19 +74,19 @@ def enlist(queue: Pointer, thread: int, addresses: tuple[int, int]) -> None:
 def claim(queue: Pointer, thread: int) -> int:
     """Take a task of this phase, or wait for the next; -1 when the kernel is to return."""
     keep_small()
-    board = pointer_to(queue[BOARD], queue)
+    board, looks = pointer_to(queue[BOARD], queue), 0
     while observe(queue, RUNNING):
         task = observe(queue, NEXT)
         if task >= queue[BREAK_AT]:
             break
         if task >= observe(queue, PHASE_END):
-            _idle(board)
+            looks = _idle(board, looks)
         elif replace_if(queue, NEXT, task, task + 1):
             return task - queue[PHASE_START]
     if thread == 0:  # the helpers must be out before its arguments are gone
         seated = queue[HELPERS] - exchange(board, SEATS, 0)
         while observe(board, RETURNED) < seated:
-            _idle(board)
+            looks = _idle(board, looks)
     return -1
 
 
@@ -110,9 +114,14 @@ def end_task(queue: Pointer) -> None:
 
 
 @routine
-def _idle(board: Pointer) -> None:
-    pause()
-    call_at(board[YIELD], ())
+def _idle(board: Pointer, looks: int) -> int:
+    """Wait a little after so many looks, and return their new count."""
+    if looks < SPINS:
+        pause()
+        call_at(board[YIELD], ())
+        return looks + 1
+    call_at(board[NAP], (np.int32(NAP_MICROSECONDS),))
+    return looks + LOOKS_PER_NAP
 
 
 @bare_kernel
@@ -126,5 +135,4 @@ def serve(board_array: np.ndarray, patience: int) -> None:
             call_at(board[ENTRY], (board[ARGUMENTS], seat))
             add_to(board, RETURNED, 1)
             looks = 0
-        _idle(board)
-        looks += 1
+        looks = _idle(board, looks)
