@@ -98,6 +98,12 @@ def limits():
     calls = [run(baseline.blobs(n)[0]) for n in (2_000_000, 200_000)]
     against("2 million blobs", "200,000", calls, "at most 15")
 
+    # The largest frame, mirrored at its edge to fill the square.
+    square = np.pad(workloads.embedding(LARGEST), [(0, 0), (0, 421), (0, 0)], "reflect")[..., :1024]
+    x = np.ascontiguousarray(square).reshape(len(square), -1).T
+    (frame,) = race(run(x), rounds=7)
+    row(f"1024 x 1024 x 17: {duration(frame.seconds)}", "", "", "", "video rate: 33 ms")
+
     x = baseline.blobs(1000)[0]
     (many,) = race(lambda: [fms.meanshift(x) for _ in range(200)])
     row(f"1,000 x 18: {duration(many.seconds / 200)}", "", "", "", "at most 1 ms")

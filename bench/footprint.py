@@ -21,10 +21,7 @@ import numpy as np, fms
 from bench import baseline, memory, workloads
 x, options = {case}
 fms.meanshift(x[:20000], **options)
-memory.forget_peak()
-before = memory.peak_megabytes()
-fms.meanshift(x, **options)
-print(x.size * 4 / 1e6, memory.peak_megabytes() - before)
+print(x.size * 4 / 1e6, memory.extra_megabytes(lambda: fms.meanshift(x, **options))[0])
 """
 MEMORY_CASES = {
     "2 million blobs": "baseline.blobs(2_000_000)[0], {}",

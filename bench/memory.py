@@ -11,6 +11,8 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
+from fms._backends.cpu import scratch
+
 _RUN_AND_PRINT_PEAK = """
 import sys
 from bench.memory import peak_megabytes
@@ -34,6 +36,7 @@ def extra_megabytes(call: Callable[[], Any]) -> tuple[float, Any]:
     if platform.libc_ver()[0] != "glibc":
         return math.nan, call()
     gc.collect()
+    scratch.forget()
     ctypes.CDLL(None).malloc_trim(0)  # or the call would reuse freed pages unseen
     forget_peak()
     before = peak_megabytes()

@@ -21,9 +21,9 @@ def parse(argv: list[str] | None) -> argparse.Namespace:
     add(
         "--patience",
         type=float,
-        default=8,
+        default=30,
         metavar="SECONDS",
-        help="scaling: a method stops after a size that takes it longer (default: 8)",
+        help="scaling: a method stops after a size that takes it longer (default: 30)",
     )
     add(
         "--output",

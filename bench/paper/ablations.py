@@ -56,6 +56,8 @@ def run(report: Report, arguments: Namespace) -> None:
         ):
             seeds = fmean(result.n_seeds for result in results)
             f1 = fmean(map(cluster_f1, (result.labels for result in results), truths))
-            rows.append([setting, duration(seconds / length), f"{seeds:,.0f}", f"{f1:.3f}"])
-        report.table([f"`{name}`", "Time a frame", "Seeds a frame", "F1"], rows)
+            steps = fmean(result.n_iter for result in results)
+            figures = f"{seeds:,.0f}", f"{steps:.0f}", f"{f1:.3f}"
+            rows.append([setting, duration(seconds / length), *figures])
+        report.table([f"`{name}`", "Time a frame", "Seeds a frame", "Most steps", "F1"], rows)
     report.machine()

@@ -46,7 +46,7 @@ def search_small(
     kept = _spread(problem, candidates, SMALL_SPACING, owners)
     owners = None if owners is None else gather(owners, kept)
     modes = climb(problem, gather(candidates, kept), owners)
-    return modes, kept * 0 if owners is None else owners
+    return modes, xp.zeros_like(kept) if owners is None else owners
 
 
 def search(
@@ -56,7 +56,7 @@ def search(
     n, flock = problem.n_eligible, Flock(problem, scheduler.gamma)
     if hints is not None and hints.shape[0]:
         flock.release(hints)
-    most = max(MOST_RANDOM, scheduler.n_initial)
+    most = max(int(MOST_RANDOM * problem.options.part_of_whole), scheduler.n_initial)
     drawn, wanted = 0, min(scheduler.n_seeds, scheduler.n_initial)
     while drawn < min(wanted, n):
         rows = problem.eligible_rows(rng.integers(n, size=min(wanted, n) - drawn))

@@ -96,11 +96,13 @@ def _estimate(
     return float(np.mean(neighbor_distances(sample, quantile) ** 2) / 2)
 
 
-def default_bandwidth(x: Array, random_state: RandomState) -> float:
+def default_bandwidth(x: Array, random_state: RandomState, n_jobs: int | None) -> float:
     """Return a positive Euclidean bandwidth for (n >= 1, d) floats."""
     magnitude(x)  # refuses values that are not finite, or too large to square
     sample = _draw(x, N_SAMPLES, random_state)
-    return float(neighbor_distances(sample, QUANTILE).mean()) or _without_neighbors(x, sample)
+    return float(neighbor_distances(sample, QUANTILE, n_jobs).mean()) or _without_neighbors(
+        x, sample
+    )
 
 
 def neighbor_distances(

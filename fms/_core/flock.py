@@ -27,8 +27,6 @@ class Flock:
         """The share of the weight in the densest mode's window."""
         self._problem, self._gamma = problem, gamma
         self._rough = problem.space.gaussian
-        weights = problem.weights
-        self._weight = problem.n_eligible if weights is None else float(problem.xp.sum(weights))
         self._ended: list[Modes] = []
         self._moving: Modes | None = None
         self._sinks: Sinks | None = None
@@ -93,7 +91,9 @@ class Flock:
         modes = gather(xp.concat([modes.positions for modes in self._ended]), densest)
         distinct = places_of(problem.cloud.thin(modes, SINK**2 * problem.space.radius_sq))
         self.n_known = distinct.shape[0]
-        self.largest_share = float(gather(counts, densest[:1])[0]) / self._weight  # synchronize
+        self.largest_share = float(gather(counts, densest[:1])[0]) / (
+            problem.weight or problem.n_eligible
+        )  # synchronize
         n = min(self.n_known, MOST_SINKS)
         radii = [DOMINANT_SINK if self.largest_share > 0.5 else SINK] + [SINK] * (n - 1)
         limits_sq = [share**2 * problem.space.radius_sq for share in radii]

@@ -4,7 +4,7 @@ Matrix products give every distance roughly. Counting passes then close in on th
 rows that it may be, given the products' error, are measured again in float64.
 """
 
-from concurrent.futures import ThreadPoolExecutor
+import threading
 from functools import partial
 
 import numpy as np
@@ -56,10 +56,13 @@ def kth_distances(x: np.ndarray, k: int, n_threads: int = 1) -> np.ndarray:
             _select(rows, x, first, k, lengths_sq, rounding, found)
 
     step = 256
-    if n_threads == 1 or n <= 4 * step or d > NARROW:
+    # Python allows no pool once the main thread has ended.
+    if n_threads == 1 or n <= 4 * step or d > NARROW or not threading.main_thread().is_alive():
         for start in range(0, n, step):
             measure(start)
     else:
+        from concurrent.futures import ThreadPoolExecutor
+
         pool = ThreadPoolExecutor(n_threads)
         try:
             list(pool.map(measure, range(0, n, step)))

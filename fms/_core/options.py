@@ -48,6 +48,9 @@ class Options:
     """Modes with a smaller window count are dropped before the points are assigned."""
     hints: Any = None
     """Positions that "auto" tries first, such as the centres of the frame before."""
+    part_of_whole: float = 1
+    """The share of an image that the rows are. "auto" then draws as few random seeds for them as it
+    would in the whole, since which weak modes it finds depends on how thickly they fall."""
     progress: Callable[[int, int], None] | None = None
     """Called now and then with (done, total)."""
     warn_at_max_iter: bool = True

@@ -18,6 +18,8 @@ class Problem(NamedTuple):
     n_rows: int
     xp: Any
     device: Any
+    weight: float | None = None
+    """The sum of the eligible rows' weights, if they have any."""
 
     @property
     def n_eligible(self) -> int:
@@ -50,4 +52,8 @@ def pose(
         cloud: Cloud = RemoteCloud(backend, x, weights, space, starts)
     else:
         cloud = backend.prepare(x, weights, space, starts)
-    return Problem(cloud, space, options, weights, x.shape[0], xp, device(x))
+    problem = Problem(cloud, space, options, weights, x.shape[0], xp, device(x))
+    if weights is None:
+        return problem
+    eligible = weights if cloud.eligible is None else xp.take(weights, cloud.eligible)
+    return problem._replace(weight=float(xp.sum(eligible)))  # synchronize

@@ -33,10 +33,10 @@ def cluster(x: Any, options: Options, sample_weight: Any = None) -> MeanShiftRes
     given = as_points(x)
     backend = choose_backend(given, options.backend, options.n_jobs)
     with backend.scope():
-        return _cluster_on(backend, given, options, sample_weight)
+        return cluster_on(backend, given, options, sample_weight)
 
 
-def _cluster_on(
+def cluster_on(
     backend: Backend, given: Array, options: Options, sample_weight: Any
 ) -> MeanShiftResult:
     """Cluster checked points, inside the backend's scope."""
@@ -112,7 +112,7 @@ def resolve_bandwidth(x: Array, options: Options) -> float:
         return COSINE_BANDWIDTH
     from fms._core.bandwidth import default_bandwidth
 
-    return default_bandwidth(x, options.random_state) if x.shape[0] else 1.0
+    return default_bandwidth(x, options.random_state, options.n_jobs) if x.shape[0] else 1.0
 
 
 def _first_seeds(backend: Backend, x: Array, options: Options) -> Array | None:

@@ -8,8 +8,9 @@ from fms._core.checks import as_positive, check_count
 class Scheduler:
     """OSOP's settings, and its memory between frames.
 
-    Pass the same scheduler for each frame of a video, and each starts with the number of seeds
-    that the one before turned out to need.
+    Pass the same scheduler for each frame of a video, and each draws the number of seeds
+    that the one before turned out to need. ``seeds="auto"`` draws them after a first round of at
+    most `n_initial`, stops at 1,024, and aims the rest.
 
     Parameters
     ----------
@@ -26,7 +27,7 @@ class Scheduler:
     Attributes
     ----------
     n_seeds : int
-        The number of random seeds that the next frame starts with.
+        The number of random seeds for the next frame.
 
     Examples
     --------

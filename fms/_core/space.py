@@ -10,7 +10,7 @@ from fms._core.options import Options
 COSINE_BANDWIDTH = 0.1
 
 FLOAT32_REACH = 256
-"""Radii from the origin up to which float32 still resolves a step as small as the tolerance."""
+"""Radii from the origin up to which float32 resolves the tolerance, in up to 16 columns."""
 
 LARGEST = 1e150
 """Squares of anything larger, or smaller than its inverse, leave float64."""
@@ -23,7 +23,9 @@ def make_space(bandwidth: float, options: Options, x: Array, *others: Array) -> 
         raise ValueError(f"bandwidth {bandwidth:g} is too extreme to square; rescale x and it")
     radius_sq = 2 * bandwidth if cosine else bandwidth**2
     reach = 1.0 if cosine else max(map(magnitude, (x, *others)))
-    fits_float32 = reach**2 <= FLOAT32_REACH**2 * radius_sq and 1e-24 < radius_sq < 1e24
+    # Each column's rounding adds to that of a step.
+    extent_sq = reach**2 * (1 if cosine else max(1, x.shape[1] / 16))
+    fits_float32 = extent_sq <= FLOAT32_REACH**2 * radius_sq and 1e-24 < radius_sq < 1e24
     dtype = output_dtype(x) if fits_float32 else widest_float(x)
     return Space(radius_sq, cosine, options.kernel == "gaussian", dtype, reach)
 

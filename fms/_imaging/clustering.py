@@ -25,10 +25,14 @@ class Clusters(NamedTuple):
     centers: np.ndarray
 
 
-def cluster_block(block: Block, settings: Settings, hints: np.ndarray | None = None) -> Clusters:
+def cluster_block(
+    block: Block, settings: Settings, hints: np.ndarray | None = None, part_of_whole: float = 1
+) -> Clusters:
     """Cluster a block's pixels; `hints` are the centres of a similar block."""
     pixels = foreground(block, settings)
-    options = replace(settings.options, min_count=settings.min_size, hints=hints)
+    options = replace(
+        settings.options, min_count=settings.min_size, hints=hints, part_of_whole=part_of_whole
+    )
     has_background = settings.removes_largest and block.mask is None
     if not settings.coordinate_weight:
         return _cluster(block, block.rows(pixels), pixels, options, settings, has_background)

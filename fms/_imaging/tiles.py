@@ -83,7 +83,8 @@ def segment_tile(
     Returns the core's runs, in its own coordinates, the summary for `merge_seams`, and with
     `describe` each label's mean vector.
     """
-    clusters, centers = cluster_block(block, settings)
+    share = math.prod(block.shape) / max(1, math.prod(tile.shape))
+    clusters, centers = cluster_block(block, settings, part_of_whole=share)
     runs = clusters
     if settings.split:
         groups = regions(clusters, centers, settings.radius)

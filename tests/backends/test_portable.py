@@ -9,7 +9,7 @@ import pytest
 from fms._backends import chunks
 from fms._backends.arrays import to_numpy
 from fms._backends.portable import PortableBackend, windows
-from fms._backends.protocol import CONVERGED, EMPTY, MOVING, Space
+from fms._backends.protocol import CONVERGED, EMPTY, MOVING, Sinks, Space
 
 
 @pytest.fixture(params=["numpy", "strict", "torch"])
@@ -176,3 +176,11 @@ def test_the_size_of_the_pieces_changes_nothing(monkeypatch, d):
     monkeypatch.setattr(windows, "MOST_LIFTED", 0)
     for found, wanted in zip(answers(), expected, strict=True):
         np.testing.assert_array_equal(found, wanted)
+
+
+def test_a_sink_takes_a_moving_seed_and_leaves_one_that_has_converged(backend):
+    x = np.array([[0.0], [1], [2], [10], [20], [21]])
+    sinks = Sinks(backend.receive(x[[1, 3]]), backend.receive(np.array([0.25, 1])))
+    shifted = prepare(backend, x, 1.5).shift(backend.receive(x[[0, 3, 4]]), 9, sinks=sinks)
+    assert to_numpy(shifted.states).tolist() == [EMPTY, CONVERGED, CONVERGED]
+    assert to_numpy(shifted.steps).tolist() == [1, 1, 2]

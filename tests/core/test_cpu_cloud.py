@@ -1,6 +1,7 @@
 """The CPU tree against brute force, on inputs large enough for its deep paths."""
 
 import functools
+import types
 
 import numpy as np
 import pytest
@@ -9,6 +10,8 @@ from scipy.spatial.distance import cdist
 import fms
 from fms._backends.choice import choose_backend
 from fms._backends.cpu import building, crew
+from fms._backends.cpu.reader import LAYOUT_SIZE
+from fms._backends.cpu.staging import is_staged
 from fms._backends.protocol import CONVERGED, EMPTY, MOVING, Sinks, Space
 from tests import reference
 from tests.core.cases import ROUNDING, assert_exact, assert_same
@@ -286,3 +289,23 @@ def test_products_leave_points_near_the_edge_to_differences():
     assert cloud.shift(seeds, 1).counts[0] == inside.sum()
     rest = cloud.cover(seeds, np.float32([radius**2]))
     np.testing.assert_array_equal(np.sort(rest), np.flatnonzero(~inside))
+
+
+@pytest.mark.parametrize("name", ["frame", "frame, weighted", "grid, 2-D"])
+def test_a_rough_step_is_near_the_exact_one(name):
+    scene = make_scene(name, "gaussian")
+    cloud, seeds = scene.cloud(), scene.positions(60)
+    exact, rough = (cloud.shift(seeds, 1, rough=rough).positions for rough in (False, True))
+    assert 0 < np.linalg.norm(rough - exact, axis=1).max() < scene.points.radius / 8
+
+
+def test_no_positions_cover_nothing():
+    scene = make_scene("frame", "flat")
+    rest = scene.cloud().cover(scene.positions(1)[:0], np.empty(0, scene.dtype))
+    np.testing.assert_array_equal(np.sort(rest), scene.eligible)
+
+
+def test_an_empty_run_of_places_is_not_looked_at():
+    """As for a last member whose rows are all zero: its first place is past the end of `order`."""
+    tree = types.SimpleNamespace(order=[0, 1], layout=np.zeros(LAYOUT_SIZE))
+    assert not is_staged(tree, 2, 2)

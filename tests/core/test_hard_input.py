@@ -262,3 +262,16 @@ def test_results_and_schedulers_survive_pickling_without_the_data():
         assert_same(twin, result)
         assert twin.predict([x[0], -x[0]]).tolist() == [result.labels[0], -1]
     assert vars(pickle.loads(pickle.dumps(scheduler))) == vars(scheduler)
+
+
+@pytest.mark.parametrize("kernel", ["flat", "gaussian"])
+def test_rounding_in_many_columns_stays_within_the_tolerance(kernel):
+    row = np.random.default_rng(0).uniform(130, 255, 384).astype(np.float32)
+    result = fms.meanshift(np.tile(row, (2000, 1)), 1, metric="euclidean", kernel=kernel)
+    assert np.linalg.norm(result.centers - row) <= 1e-3
+
+
+def test_a_zero_rows_weight_takes_no_part():
+    x = np.append(lumps(np.random.default_rng(2), 3000, 3, "cosine"), np.zeros((1, 3)), axis=0)
+    light, heavy = (np.append(np.ones(3000), last) for last in (1, 2**20))
+    assert_same(*(fms.meanshift(x, 0.02, sample_weight=weights) for weights in (light, heavy)))

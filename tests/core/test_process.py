@@ -153,3 +153,25 @@ def test_the_examples_in_docstrings(name):
     outcomes = [doctest.DocTestRunner().run(test) for test in tests]
     assert sum(outcome.attempted for outcome in outcomes) > 0
     assert sum(outcome.failed for outcome in outcomes) == 0
+
+
+def test_a_first_call_from_a_thread_that_outlives_the_main_one():
+    cluster()  # so that the other process finds the kernels compiled
+    script = (
+        "import threading, fms, numpy\n"
+        "def late():\n"
+        "    threading.main_thread().join()\n"
+        "    print(*fms.meanshift(numpy.eye(2, dtype='f4').repeat(50_000, 0), n_jobs=2).sizes)\n"
+        "threading.Thread(target=late).start()"
+    )
+    done = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
+    assert (done.stdout.strip(), done.stderr) == ("50000 50000", "")
+
+
+def test_the_default_bandwidth_keeps_to_n_jobs(monkeypatch):
+    asked, count = [], threads.thread_count
+    monkeypatch.setattr(threads, "thread_count", lambda n_jobs: asked.append(n_jobs) or count(1))
+    fms.meanshift(
+        np.random.default_rng(0).random((100, 40), np.float32), metric="euclidean", n_jobs=1
+    )
+    assert set(asked) == {1}

@@ -260,8 +260,8 @@ def test_real_embeddings(name, least):
     [
         ("tight-29dd28df98ee", 0.01),
         ("tight-28d33efef218", 0.01),
-        # Its clusters run together, and a tile's fewer pixels give two neighbours one mode.
-        ("tight-243443ae303c", 0.04),
+        # Its clusters run together, so the seeds decide whether two neighbours share a mode.
+        ("tight-243443ae303c", 0.02),
     ],
 )
 def test_tiles_keep_the_score_of_real_embeddings(name, margin):

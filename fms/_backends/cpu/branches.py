@@ -78,7 +78,11 @@ def grow_branch(
             continue
         row = at(tree.nodes, node * FIELDS)
         start, stop = np.int64(row[START]), np.int64(row[STOP])
-        if row[KIND] == OPEN and RUN < stop - start <= staging[1] and not is_staged(tree, start):
+        if (
+            row[KIND] == OPEN
+            and RUN < stop - start <= staging[1]
+            and not is_staged(tree, start, stop)
+        ):
             for i in range(stop - start):
                 tree.originals[staging[0] + i] = tree.order[start + i]
                 tree.order[start + i] = tree.layout[ROWS] + staging[0] + i

@@ -8,11 +8,12 @@ from fms._backends.cpu import growing, scratch
 from fms._backends.cpu.branches import BRANCH_FIELDS, DEEPEST, POINTS_PER_NODE
 from fms._backends.cpu.columns import NARROW
 from fms._backends.cpu.crew import share, worth_using
+from fms._backends.cpu.dividing import tally_size
 from fms._backends.cpu.growing import STAGED, STATE_SIZE
 from fms._backends.cpu.reader import FAULT, compiled_reader, describe
 from fms._backends.cpu.registers import HELD
 from fms._backends.cpu.simd import LANES
-from fms._backends.cpu.sorting import CHUNK, SUMS
+from fms._backends.cpu.sorting import CHUNK
 from fms._backends.cpu.staging import NOT_STAGING
 from fms._backends.cpu.tree import FIELDS, SLOTS, Tree
 from fms._backends.protocol import Space
@@ -71,7 +72,7 @@ def build(
     capacity = n_members + trunk_room + n // POINTS_PER_NODE
     tree = _allocate(x, weights, copies, space, order, capacity)
 
-    cycles, tally = 4 * d + 40, SUMS + LANES * (d + 1)
+    cycles, tally = 4 * d + 40, tally_size(d)
     threads = worth_using(threads if trunk_room else min(threads, n_members), n * cycles)
     state = np.zeros(STATE_SIZE, np.int64)
     branches = np.zeros((n_members + trunk_room + 1, BRANCH_FIELDS), np.int64)

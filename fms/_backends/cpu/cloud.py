@@ -6,11 +6,11 @@ import operator
 import numpy as np
 
 from fms._backends.arrays import check_finite, to_numpy
-from fms._backends.cpu import candidates, scratch
+from fms._backends.cpu import candidates, crew, scratch
 from fms._backends.cpu.assigning import assign_strips
 from fms._backends.cpu.building import Forest, build, workspaces
 from fms._backends.cpu.covering import cover_strips
-from fms._backends.cpu.crew import BETWEEN_SIGNALS, share, worth_using
+from fms._backends.cpu.crew import share, worth_using
 from fms._backends.cpu.packing import pack
 from fms._backends.cpu.reading import read_rows
 from fms._backends.cpu.scanning import EXTRA, FLAT, GAUSSIAN, ROUGH
@@ -151,7 +151,7 @@ class CpuCloud:
             _plain(positions, self._dtype),
             limits_sq,
             radii,
-            float(radii.max()),
+            float(radii.max(initial=0)),
             *self._marks,
             rest,
             stops,
@@ -205,7 +205,7 @@ class CpuCloud:
         done = n_kept = 0
         while done < m:
             done, n_kept = thin_some(
-                *task, float(limit_sq), done, n_kept, BETWEEN_SIGNALS, kept, keep
+                *task, float(limit_sq), done, n_kept, crew.BETWEEN_SIGNALS, kept, keep
             )
         return keep.view(bool)
 

@@ -29,7 +29,7 @@ from fms._backends.cpu.simd import LANES, first_lanes, load, splat
 from fms._backends.cpu.tasks import RUNNING, claim, end_task, enlist, entrance
 from fms._backends.cpu.tree import CHILD, FIELDS, N_CHILDREN, START, STOP, Tree
 
-AT_ONCE = 8
+BETWEEN_LOOKS = 8
 """Positions that a panel meets between looks at whether any of its points are left."""
 
 
@@ -112,7 +112,7 @@ def cover_strips(
                         lanes &= ~(load(panel, d * width) == 0.0)
                     done = 0
                     while lanes and done < n:
-                        some, k = at(listed, done), smaller(AT_ONCE, n - done)
+                        some, k = at(listed, done), smaller(BETWEEN_LOOKS, n - done)
                         measure_gaps(
                             panel, width, d, places, some, k, farthest * farthest, doubt, gaps
                         )

@@ -8,19 +8,35 @@ import ctypes
 import os
 import sys
 import threading
+import time
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor, wait
 from typing import Any
 
 import numpy as np
 
-from fms._backends.cpu.tasks import BOARD_SIZE, BREAK_AT, NAP, NEXT, RUNNING, YIELD, serve
+from fms._backends.cpu.tasks import (
+    BOARD,
+    BOARD_SIZE,
+    BREAK_AT,
+    HELPERS,
+    NAP,
+    NEXT,
+    PHASE_END,
+    QUEUE_SIZE,
+    RUNNING,
+    YIELD,
+    serve,
+)
 
 WORTH_SHARING = 4e5
 """Cycles of work under which another thread costs more than it saves."""
 
-BETWEEN_SIGNALS = 1e9
+BETWEEN_SIGNALS = 3e8
 """Cycles that the calling thread may spend in a kernel, deaf to Ctrl-C."""
+
+QUICK, MOST_STRETCH = 0.02, 16
+"""Bounds on cycles are often far too high. After a turn of under so many seconds, the next one is
+longer, up to so many times."""
 
 MOST_THREADS = max(8, os.cpu_count() or 1)
 
@@ -40,7 +56,8 @@ class _Crew:
 
     def __init__(self) -> None:
         self._board = np.zeros(BOARD_SIZE, np.int64)
-        self._board[[YIELD, NAP]] = [ctypes.cast(f, ctypes.c_void_p).value for f in (_yield, _nap)]
+        for field, function in ((YIELD, _yield), (NAP, _nap)):
+            self._board[field] = ctypes.cast(function, ctypes.c_void_p).value or 0
         self.board_address = self._board.ctypes.data
         self._bells: list[threading.Lock] = []
         self._cores: dict[int, set[int]] = {}
@@ -50,9 +67,7 @@ class _Crew:
             serve(self._board, 0)  # compile here, so that no helper holds Numba's lock at a fork
             bell = threading.Lock()
             helper = threading.Thread(target=self._help, args=[bell], name="fms", daemon=True)
-            try:
-                helper.start()
-            except RuntimeError:  # the interpreter is shutting down, or out of threads
+            if not _start(helper):
                 break
             self._bells.append(bell)
             if helper.native_id is not None:
@@ -104,18 +119,22 @@ def share(
         crew = _idle_crews.pop()
     except IndexError:
         crew = _Crew()
-    queue = np.array([1, 0, 0, 0, n_tasks, 0, crew.board_address, threads - 1], np.int64)
+    queue = np.zeros(QUEUE_SIZE, np.int64)
+    queue[RUNNING], queue[PHASE_END] = 1, n_tasks
+    queue[BOARD], queue[HELPERS] = crew.board_address, threads - 1
 
     def run() -> None:
+        turn, stretch = threads * max(1, int(BETWEEN_SIGNALS / (cycles + 1))), 1
         try:
             while queue[RUNNING]:
-                queue[BREAK_AT] = queue[NEXT] + threads * (1 + int(BETWEEN_SIGNALS / (cycles + 1)))
+                queue[BREAK_AT], began = queue[NEXT] + turn * stretch, time.monotonic()
                 crew.wake(threads - 1)
                 kernel(0, queue, *arguments)
+                stretch = min(4 * stretch, MOST_STRETCH) if time.monotonic() - began < QUICK else 1
         finally:
             _idle_crews.append(crew)
 
-    if cycles > BETWEEN_SIGNALS:
+    if cycles > 2 * BETWEEN_SIGNALS:
         _run_aside(run, queue)
     else:
         run()
@@ -123,15 +142,31 @@ def share(
 
 def _run_aside(run: Callable[[], None], queue: np.ndarray) -> None:
     """Run on another thread, so that this one hears Ctrl-C in the middle of a task."""
-    with ThreadPoolExecutor(1, "fms") as pool:
+    errors: list[Exception] = []
+    done = threading.Event()
+
+    def run_and_report() -> None:
         try:
-            future = None
-            with contextlib.suppress(RuntimeError):  # as in `wake`
-                future = pool.submit(run)
-            if future is None:
-                return run()
-            while wait([future], timeout=0.1).not_done:
-                pass
-            return future.result()
+            run()
+        except Exception as error:
+            errors.append(error)
         finally:
-            queue[RUNNING] = 0  # walks stop at their next node
+            done.set()
+
+    try:
+        if not _start(threading.Thread(target=run_and_report, name="fms")):
+            run_and_report()
+        while not done.wait(0.1):
+            pass
+    finally:
+        queue[RUNNING] = 0  # after Ctrl-C, walks stop at their next node
+    if errors:
+        raise errors[0]
+
+
+def _start(thread: threading.Thread) -> bool:
+    try:
+        thread.start()
+    except RuntimeError:  # the interpreter is shutting down, or out of threads
+        return False
+    return True

@@ -40,6 +40,9 @@ from fms._backends.cpu.tree import (
     Tree,
 )
 
+LEAST_DIVISOR = 1e-140
+"""A length under this has lost digits in its square."""
+
 SETTLED_PER_STORED = 16
 """Settled points that cost a walk as much as one stored point."""
 
@@ -50,7 +53,7 @@ def measure_leaf(tree: Tree, node: int, work: Pointer) -> None:
     keep_small()
     row, d = at(tree.nodes, node * FIELDS), tree.d
     start, stop = np.int64(row[START]), np.int64(row[STOP])
-    stored, staged = row[KIND] == OPEN, is_staged(tree, start)
+    stored, staged = row[KIND] == OPEN, is_staged(tree, start, stop)
     row[COST] = stop - start if stored else (stop - start) // SETTLED_PER_STORED
     if row[KIND] == SUMMED:
         return
@@ -64,7 +67,8 @@ def measure_leaf(tree: Tree, node: int, work: Pointer) -> None:
         weights = load(work, d * LANES) if tree.width > d else splat(1.0, work)
         accumulate(work, LANES, d, first_lanes(count), weights, partial)
         done = (first - start) // LANES
-        if first + count == stop or done % BLOCKS_PER_FLUSH == (BLOCKS_PER_FLUSH - 1) * stored:
+        due = BLOCKS_PER_FLUSH - 1 if stored else 0  # a settled leaf needs its first block's sum
+        if first + count == stop or done % BLOCKS_PER_FLUSH == due:
             flush(partial, d + 1, total)
         if stored or staged:
             store_block(tree, first, count, work)
@@ -137,7 +141,7 @@ def _find_center(tree: Tree, total: Pointer, panel: Pointer, count: int, center:
     keep_small()
     divisor = mean_divisor(tree, total)
     for j in range(tree.d):
-        center[j] = total[j] * (1 / divisor) if divisor > 1e-140 else panel[j * count]
+        center[j] = total[j] * (1 / divisor) if divisor > LEAST_DIVISOR else panel[j * count]
 
 
 @routine

@@ -27,7 +27,9 @@ def pack(m: int, d: int, owners: np.ndarray | None, n_strips: int, threads: int)
         parts = n_strips
         n_packets = max(n_packets, -(-2 * threads // parts) if threads > 1 else 1)
     if n_packets == 1 and owners is None:
-        return Packing(np.array([[0, 0, m, 0]]), m, parts)
+        packets = np.zeros((1, PACKET_FIELDS), np.int64)
+        packets[0, N_MOVING] = m
+        return Packing(packets, m, parts)
     size = -(-m // n_packets)
     firsts = np.arange(0, m, size)
     if owners is not None:

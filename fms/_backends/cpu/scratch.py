@@ -18,14 +18,15 @@ _blocks: list[tuple[np.ndarray, weakref.ref[np.ndarray]]] = []
 _lock = threading.Lock()
 
 
-def _forget() -> None:
+def forget() -> None:
+    """Let go of every block."""
     global _lock
     _lock = threading.Lock()  # another thread may have held it at the fork
     _blocks.clear()
 
 
 if hasattr(os, "register_at_fork"):
-    os.register_at_fork(after_in_child=_forget)
+    os.register_at_fork(after_in_child=forget)
 
 
 def empty(dtype: np.dtype | type, *shape: int) -> np.ndarray:

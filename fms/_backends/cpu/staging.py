@@ -39,13 +39,13 @@ def copy_rows(tree: Tree, place: int, n: int, work: Pointer) -> None:
 
 
 @routine
-def is_staged(tree: Tree, place: int) -> bool:
-    return tree.order[place] >= tree.layout[ROWS]
+def is_staged(tree: Tree, start: int, stop: int) -> bool:
+    return start < stop and tree.order[start] >= tree.layout[ROWS]
 
 
 @routine
 def unstage(tree: Tree, start: int, stop: int) -> None:
     keep_small()
     originals = at(tree.originals, -tree.layout[ROWS])
-    for place in range(start, stop if is_staged(tree, start) else start):
+    for place in range(start, stop if is_staged(tree, start, stop) else start):
         tree.order[place] = originals[tree.order[place]]

@@ -28,7 +28,7 @@ from fms._backends.cpu.routines import routine
 from fms._backends.cpu.tree import Pointer
 
 # A queue is an int64 array. Tasks are numbered on through all the phases.
-RUNNING, NEXT, DONE, PHASE_START, PHASE_END, BREAK_AT, BOARD, HELPERS = range(8)
+RUNNING, NEXT, DONE, PHASE_START, PHASE_END, BREAK_AT, BOARD, HELPERS, QUEUE_SIZE = range(9)
 
 # So is a board. YIELD and NAP are the addresses of the system's calls that let other threads run.
 SEATS, RETURNED, ENTRY, ARGUMENTS, YIELD, NAP, BOARD_SIZE = range(7)
