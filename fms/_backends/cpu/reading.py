@@ -32,16 +32,16 @@ def read_block(tree: Tree, rows: Pointer, n: int, block: Pointer) -> int:
     keep_small()
     layout = at(tree.layout, LAYOUT_SIZE * (rows[0] >= tree.layout[ROWS]))
     count = smaller(LANES, n)
-    if (
-        layout[COLUMN_STRIDE] == layout[ITEM_SIZE]
-        and rows[count - 1] - rows[0] > 2 * LANES
-        and layout[ROW_STRIDE] > 16
-    ):
-        # The processor cannot foresee which scattered rows come next.
-        source, stride = layout[ADDRESS], layout[ROW_STRIDE]
-        for ahead in range(LANES, smaller(2 * LANES, n)):
-            prefetch(source + rows[ahead] * stride)
-            prefetch(source + rows[ahead] * stride + 64)
+    source, stride = layout[ADDRESS], layout[ROW_STRIDE]
+    if layout[COLUMN_STRIDE] == layout[ITEM_SIZE] and stride > 16:
+        # The processor neither foresees which scattered rows come next, nor runs on to a new page.
+        if rows[count - 1] - rows[0] >= LANES:
+            for ahead in range(LANES, smaller(2 * LANES, n)):
+                prefetch(source + rows[ahead] * stride)
+                prefetch(source + rows[ahead] * stride + 64)
+        elif n > 3 * LANES:
+            for line in range(smaller(stride >> 2, 2 * LANES)):
+                prefetch(source + rows[2 * LANES] * stride + 64 * line)
     call_at(tree.reader, (layout, rows, count, block))
     return count
 

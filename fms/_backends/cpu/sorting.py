@@ -1,11 +1,11 @@
 """Sort a chunk of a node's rows into parts, keeping the rows of each in their order."""
 
-from typing import Any
-
 import numpy as np
 
 from fms._backends.cpu.atomics import add_to
-from fms._backends.cpu.panels import BLOCKS_PER_FLUSH, accumulate_all, distances_to, flush
+from fms._backends.cpu.columns import NARROW
+from fms._backends.cpu.panels import BLOCKS_PER_FLUSH, accumulate_all, distances_from, flush
+from fms._backends.cpu.pivots import nearest_by_table, nearest_held, tabulate
 from fms._backends.cpu.planning import BY_PIVOTS, SHELL_EDGES
 from fms._backends.cpu.pointers import (
     at,
@@ -20,7 +20,7 @@ from fms._backends.cpu.pointers import (
 )
 from fms._backends.cpu.reader import LAYOUT_SIZE, ROWS
 from fms._backends.cpu.reading import read_block
-from fms._backends.cpu.registers import hold
+from fms._backends.cpu.registers import HELD, held_distance, hold
 from fms._backends.cpu.routines import routine
 from fms._backends.cpu.simd import (
     LANES,
@@ -28,13 +28,9 @@ from fms._backends.cpu.simd import (
     load,
     max_lane,
     maximum,
-    minimum,
-    multiply_add,
     select,
     splat,
     store,
-    tagged,
-    tags_of,
     values_present,
 )
 from fms._backends.cpu.staging import copy_rows
@@ -73,14 +69,21 @@ def sort_chunk(
     clear(extents, LANES * LANES)
     clear(partials, summed * (d + 1) * LANES)
     clear(at(tally, SUMS), summed * (d + 1))
-    if how == BY_PIVOTS:
-        _tabulate(pivots, parts, d, products)
+    by_table = how == BY_PIVOTS and not NARROW < d <= HELD
+    if by_table:
+        tabulate(pivots, parts, d, products)
     for first in range(start, stop, LANES):
         count = read_block(tree, at(tree.order, first), stop - first, work)
-        if how == BY_PIVOTS:
-            gap, side = _nearest_pivot(work, d, pivots, parts, products, tree.slack)
-        else:
-            gap, side = distances_to(work, LANES, d, pivots), zero
+        gap = side = zero
+        if by_table:  # before the block is held, as a call would empty the registers
+            gap, side = nearest_by_table(work, d, pivots, parts, products, tree.slack)
+        held = hold(work, LANES, d, work)
+        if how == BY_PIVOTS and not by_table:
+            gap, side = nearest_held(tree, held, pivots, parts)
+        elif how != BY_PIVOTS:
+            gap = held_distance(held, d, pivots)
+            if d > HELD:
+                gap = distances_from(HELD, gap, work, LANES, d, pivots, splat(np.inf, work))
             scaled = gap * (1 / tree.radius_sq)
             for edge in SHELL_EDGES:
                 if (scaled <= edge * edge) == first_lanes(LANES):
@@ -88,7 +91,6 @@ def sort_chunk(
                 side = select(scaled <= edge * edge, side, side + 1.0)
         store(sides, first - start, side)
         present = values_present(side)
-        held = hold(work, LANES, d, work)
         while present:
             k, present = lowest_bit(present), present & (present - 1)
             mask = (side == k) & first_lanes(count)
@@ -98,9 +100,7 @@ def sort_chunk(
                 weights = load(work, d * LANES) if tree.width > d else splat(1.0, work)
                 partial = at(partials, k * (d + 1) * LANES)
                 accumulate_all(held, work, LANES, d, mask, weights, partial)
-        if (
-            first - start
-        ) // LANES % BLOCKS_PER_FLUSH == BLOCKS_PER_FLUSH - 1 or first + LANES >= stop:
+        if first + count == stop or (first + count - start) % (BLOCKS_PER_FLUSH * LANES) == 0:
             flush(partials, summed * (d + 1), at(tally, SUMS))
 
     rows, room = at(tree.order, start), tree.layout[LAYOUT_SIZE + ROWS]
@@ -131,45 +131,3 @@ def sort_chunk(
             for lane in range(count):
                 spare[places[some[lane]]] = rows[first - start + lane]
                 places[some[lane]] += 1
-
-
-@routine
-def _tabulate(pivots: Pointer, parts: int, d: int, table: Pointer) -> None:
-    """Make a panel of -2 q and then |q|², for each pivot's offset q from the first."""
-    keep_small()
-    clear(table, (d + 1) * LANES)
-    for k in range(parts):
-        for j in range(d):
-            offset = pivots[k * d + j] - pivots[j]
-            table[j * LANES + k] = -2 * offset
-            table[d * LANES + k] += offset * offset
-
-
-@routine
-def _nearest_pivot(
-    block: Pointer, d: int, pivots: Pointer, parts: int, table: Pointer, slack: float
-) -> tuple[Any, Any]:
-    """Return a bound on the squared distance to the nearest pivot, and its number.
-
-    Products cost half as much as differences, and the bound allows for their rounding.
-    """
-    least = own = zero = splat(0.0, block)
-    for k in range(0, parts, 8):
-        q, own = at(table, d * LANES + k), zero
-        a, b, c, e = splat(q[0], own), splat(q[1], own), splat(q[2], own), splat(q[3], own)
-        f, g, h, i = splat(q[4], own), splat(q[5], own), splat(q[6], own), splat(q[7], own)
-        for j in range(d):
-            y, q = load(block, j * LANES) - pivots[j], at(table, j * LANES + k)
-            own = multiply_add(y, y, own)
-            a, b = multiply_add(y, splat(q[0], y), a), multiply_add(y, splat(q[1], y), b)
-            c, e = multiply_add(y, splat(q[2], y), c), multiply_add(y, splat(q[3], y), e)
-            f, g = multiply_add(y, splat(q[4], y), f), multiply_add(y, splat(q[5], y), g)
-            h, i = multiply_add(y, splat(q[6], y), h), multiply_add(y, splat(q[7], y), i)
-        a, c = minimum(tagged(a, k), tagged(b, k + 1)), minimum(tagged(c, k + 2), tagged(e, k + 3))
-        f, h = (
-            minimum(tagged(f, k + 4), tagged(g, k + 5)),
-            minimum(tagged(h, k + 6), tagged(i, k + 7)),
-        )
-        least = minimum(minimum(minimum(a, c), minimum(f, h)), least)
-    side = tags_of(least)  # a spare place in the table stands for the first pivot
-    return own * (1 + 20 * slack) + least, select(side < parts, side, 0.0)
