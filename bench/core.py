@@ -22,6 +22,7 @@ def frames(kind, target):
     """Time each frame in both memory layouts, and on the torch backend if it is tight."""
     header("Frame", "Baseline", "fms", "fms, C order", "Ratio", "F1: baseline", "F1: fms")
     ratios, torch_ratios, scores = [], [], []
+    torch_labels(baseline.blobs(2000)[0])  # importing torch would use up the first frame's budget
     for name in workloads.frame_names(kind):
         x, truth = workloads.points(name), workloads.true_mask(name)
         calls = [partial(baseline.meanshift, x), partial(fms.meanshift, x)]
