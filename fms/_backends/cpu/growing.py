@@ -73,6 +73,8 @@ def grow(
         if state[PHASE] == BEGINNING:
             state[FREE] = starts.size - 1
             _plant(tree, pointer(starts), state[FREE])
+        elif staging_room < state[STAGED] < NOT_STAGING:
+            pass  # this phase will be run again
         elif state[PHASE] == SORTING:
             row = at(tree.nodes, state[NODE] * FIELDS)
             division = state[HOW], state[PARTS], state[N_SUMMED]

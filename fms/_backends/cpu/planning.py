@@ -5,8 +5,8 @@ import math
 import numpy as np
 
 from fms._backends.cpu.balls import radius_of
-from fms._backends.cpu.panels import distances_to
-from fms._backends.cpu.pointers import at, count_bits, keep_small, local, smaller
+from fms._backends.cpu.panels import accumulate, distances_to
+from fms._backends.cpu.pointers import at, clear, count_bits, keep_small, local, smaller
 from fms._backends.cpu.reading import read_block
 from fms._backends.cpu.routines import routine
 from fms._backends.cpu.simd import ALL_LANES, LANES, load, minimum, splat, store, sum_lanes
@@ -16,6 +16,7 @@ from fms._backends.cpu.tree import (
     KIND,
     MAX_DEPTH,
     OPEN,
+    PARTIAL,
     PIVOTS,
     SAMPLE,
     SAMPLE_BLOCKS,
@@ -46,7 +47,10 @@ APART = 2.0
 
 SHELL_EDGES = (1 / 1024, 1 / 256, 1 / 64, 1 / 16, 1 / 8, 1 / 4, 0.35, 0.5, 0.7, 0.99)
 """The thinner a shell, the less often a window's edge cuts it."""
-SHELLS, SUMMED_SHELLS = len(SHELL_EDGES), 6
+SHELLS = len(SHELL_EDGES)
+CORE = 1 / 4
+SUMMED_SHELLS, NOISY_SHELLS = SHELL_EDGES.index(CORE) + 1, SHELL_EDGES.index(COMPACT) + 1
+"""The shells that are summed: usually, and where much of the background lies beyond its core."""
 
 AS_LEAF, AS_RUNS, BY_PEELING, BY_PIVOTS = range(4)
 
@@ -65,8 +69,10 @@ def plan(tree: Tree, node: int, work: Pointer) -> tuple[int, int, int]:
     if row[KIND] == OPEN and extent > TIGHT and row[DEPTH] < MAX_DEPTH:
         blocks = smaller(SAMPLE_BLOCKS, 2 + size // 256)
         _read_sample(tree, row[START], size, blocks, work)
-        if size >= FEWEST_TO_PEEL and extent > APART and _find_core(tree, blocks, work):
-            return BY_PEELING, SHELLS + 1, SUMMED_SHELLS
+        if size >= FEWEST_TO_PEEL and extent > APART:
+            summed = _find_core(tree, blocks, work)
+            if summed:
+                return BY_PEELING, SHELLS + 1, summed
         wanted = smaller(LANES, PIVOTS_PER_LEAF * size // leaf + 1)
         n_pivots, shrinkage, apart = _pick_pivots(tree, blocks, wanted, work)
         if n_pivots == 1:
@@ -111,27 +117,50 @@ def _set_pivot(tree: Tree, pivot: int, sampled: int, work: Pointer) -> Pointer:
 
 
 @routine
-def _find_core(tree: Tree, blocks: int, work: Pointer) -> bool:
-    """Look for a dense background, and make its middle the pivot.
+def _find_core(tree: Tree, blocks: int, work: Pointer) -> int:
+    """Make the middle of a dense background the pivot; return how many shells to sum, or 0.
 
     Pivots would share it out among the children, and hide the rest in it.
     """
     keep_small()
-    best, best_score = 0, 0
+    best, best_score, summed = 0, 0, 0
     for trial in range(8):
         sampled = (2 * trial + 1) * blocks
         pivot = _set_pivot(tree, 0, sampled, work)
-        score = inside = 0
+        score = inside = near = 0
         for b in range(blocks):
             panel = at(work, (SAMPLE + b) * tree.slot)
             gaps = distances_to(panel, LANES, tree.d, pivot) * (1 / tree.radius_sq)
             inside += count_bits(gaps <= 1.0)
+            near += count_bits(gaps <= CORE * CORE)
             for edge in SHELL_EDGES:
                 score += count_bits(gaps <= edge * edge)
         if 3 * inside >= blocks * LANES and score > best_score:
             best, best_score = sampled, score
-    _set_pivot(tree, 0, np.int64(best), work)
-    return best_score > 0
+            summed = SUMMED_SHELLS if 3 * near >= 2 * inside else NOISY_SHELLS
+    pivot = _set_pivot(tree, 0, np.int64(best), work)
+    if summed == NOISY_SHELLS:
+        _center_pivot(tree, blocks, pivot, work)
+    return summed
+
+
+@routine
+def _center_pivot(tree: Tree, blocks: int, pivot: Pointer, work: Pointer) -> None:
+    """Move a pivot to the mean of the sample in its window, as it has noise of its own."""
+    keep_small()
+    d, partial = tree.d, at(work, PARTIAL * tree.slot)
+    clear(partial, (d + 1) * LANES)
+    for b in range(blocks):
+        panel = at(work, (SAMPLE + b) * tree.slot)
+        inside = distances_to(panel, LANES, d, pivot) <= tree.radius_sq
+        accumulate(panel, LANES, d, inside, splat(1.0, work), partial)
+    squares = 0.0
+    for j in range(d):
+        total = sum_lanes(load(partial, j * LANES))
+        squares += total * total
+    divisor = math.sqrt(squares) if tree.cosine else sum_lanes(load(partial, d * LANES))
+    for j in range(d if divisor > 0.5 else 0):  # directions may cancel in a wide window
+        pivot[j] = sum_lanes(load(partial, j * LANES)) / divisor
 
 
 @routine
