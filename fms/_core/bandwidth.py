@@ -100,9 +100,8 @@ def default_bandwidth(x: Array, random_state: RandomState, n_jobs: int | None) -
     """Return a positive Euclidean bandwidth for (n >= 1, d) floats."""
     magnitude(x)  # refuses values that are not finite, or too large to square
     sample = _draw(x, N_SAMPLES, random_state)
-    return float(neighbor_distances(sample, QUANTILE, n_jobs).mean()) or _without_neighbors(
-        x, sample
-    )
+    estimate = float(neighbor_distances(sample, QUANTILE, n_jobs).mean())
+    return estimate or _without_neighbors(x, sample)
 
 
 def neighbor_distances(

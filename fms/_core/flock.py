@@ -91,9 +91,8 @@ class Flock:
         modes = gather(xp.concat([modes.positions for modes in self._ended]), densest)
         distinct = places_of(problem.cloud.thin(modes, SINK**2 * problem.space.radius_sq))
         self.n_known = distinct.shape[0]
-        self.largest_share = float(gather(counts, densest[:1])[0]) / (
-            problem.weight or problem.n_eligible
-        )  # synchronize
+        weight = problem.weight or problem.n_eligible
+        self.largest_share = float(gather(counts, densest[:1])[0]) / weight  # synchronize
         n = min(self.n_known, MOST_SINKS)
         radii = [DOMINANT_SINK if self.largest_share > 0.5 else SINK] + [SINK] * (n - 1)
         limits_sq = [share**2 * problem.space.radius_sq for share in radii]
