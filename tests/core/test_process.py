@@ -158,7 +158,7 @@ def test_the_examples_in_docstrings(name):
 def test_a_first_call_from_a_thread_that_outlives_the_main_one():
     cluster()  # so that the other process finds the kernels compiled
     script = (
-        "import threading, fms, numpy\n"
+        "import threading, fms, numpy, numba\n"  # the newest SciPy cannot be imported so late
         "def late():\n"
         "    threading.main_thread().join()\n"
         "    print(*fms.meanshift(numpy.eye(2, dtype='f4').repeat(50_000, 0), n_jobs=2).sizes)\n"
