@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from fms._imaging.tracking import Tracks
+from fms._tracking.tracks import Tracks
 
 
 def write_frames(stem: Path, frames: np.ndarray) -> None:

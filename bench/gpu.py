@@ -9,7 +9,7 @@ import fms
 from bench import baseline, workloads
 from bench.quality import same_partition
 from bench.timing import duration, header, race, row
-from fms._backends import cuda
+from fms.backends import _cupy
 
 
 def cases():
@@ -36,15 +36,15 @@ def on_kernels(x, options):
 
 
 def on_portable(x, options):
-    from fms._backends.portable import PortableCloud
+    from fms.backends._portable import PortableCloud
 
-    with mock.patch("fms._backends.cuda.backend.CudaBackend.prepare", PortableCloud):
+    with mock.patch("fms.backends._cupy.backend.CudaBackend.prepare", PortableCloud):
         return on_kernels(x, options)
 
 
 def main():
     try:
-        cuda.open_backend(None)
+        _cupy.open_backend(None)
     except (ImportError, RuntimeError) as error:
         raise SystemExit(f"Nothing was measured: {error}") from None
     import cupy

@@ -11,7 +11,7 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-from fms._backends.cpu import scratch
+from fms.backends._numpy.runtime import scratch
 
 _RUN_AND_PRINT_PEAK = """
 import sys

@@ -13,10 +13,10 @@ from bench.nuclei_videos import LOOKS, Video, simulate
 from bench.quality import instance_f1
 from bench.timing import duration, header, race, row
 from bench.workloads import DATA, NO_DATA
-from fms._imaging.segmentation import find_instances
-from fms._imaging.tracking import Tracks
 from fms._io.folders import list_files
 from fms._io.images import read_image
+from fms._segmentation.segment import find_instances
+from fms._tracking.tracks import Tracks
 from fms.rshn._model import Model
 from fms.rshn._pipeline import Pipeline
 

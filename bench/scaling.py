@@ -13,7 +13,7 @@ from matplotlib.figure import Figure
 import fms
 from bench import baseline, workloads
 from bench.timing import header, race, row
-from fms._backends.cpu.cloud import CpuBackend, CpuCloud
+from fms.backends._numpy.cloud import CpuBackend, CpuCloud
 
 PHASES = {"prepare": CpuBackend} | dict.fromkeys(("shift", "thin", "cover", "assign"), CpuCloud)
 

@@ -6,13 +6,21 @@ from typing import TYPE_CHECKING, Any
 from fms._version import __version__
 
 if TYPE_CHECKING:
-    from fms._core.api import meanshift, meanshift_batch
-    from fms._core.bandwidth import estimate_bandwidth
+    from fms import backends as backends
+    from fms._api.bandwidth import estimate_bandwidth
+    from fms._api.clustering import meanshift, meanshift_batch
+    from fms._api.result import MeanShiftResult
+    from fms._api.segmentation import segment
+    from fms._api.tracking import track
+    from fms._core.run import ConvergenceWarning
     from fms._core.scheduler import Scheduler
-    from fms._imaging import segment, track
+    from fms._tracking.tracks import Tracks
 
 __all__ = [
+    "ConvergenceWarning",
+    "MeanShiftResult",
     "Scheduler",
+    "Tracks",
     "__version__",
     "estimate_bandwidth",
     "meanshift",
@@ -23,18 +31,21 @@ __all__ = [
 
 # Loaded on first use, so that nobody waits for what they do not call.
 _HOMES = {
+    "ConvergenceWarning": "fms._core.run",
+    "MeanShiftResult": "fms._api.result",
     "Scheduler": "fms._core.scheduler",
-    "estimate_bandwidth": "fms._core.bandwidth",
-    "meanshift": "fms._core.api",
-    "meanshift_batch": "fms._core.api",
-    "segment": "fms._imaging",
-    "track": "fms._imaging",
+    "Tracks": "fms._tracking.tracks",
+    "estimate_bandwidth": "fms._api.bandwidth",
+    "meanshift": "fms._api.clustering",
+    "meanshift_batch": "fms._api.clustering",
+    "segment": "fms._api.segmentation",
+    "track": "fms._api.tracking",
 }
 
 if not TYPE_CHECKING:
 
     def __getattr__(name: str) -> Any:
-        if name in ("rshn", "sklearn"):
+        if name in ("backends", "rshn", "sklearn"):
             return importlib.import_module(f"fms.{name}")
         if name not in _HOMES:
             raise AttributeError(f"module 'fms' has no attribute {name!r}")

@@ -57,7 +57,7 @@ def test_a_docstring_shows_what_its_examples_give(name, tmp_path, monkeypatch):
     assert not runner.failures
 
 
-@pytest.mark.parametrize("module", ["fms", "fms.sklearn", "fms.rshn"])
+@pytest.mark.parametrize("module", ["fms", "fms.backends", "fms.sklearn", "fms.rshn"])
 def test_the_reference_has_every_public_name(module):
     if module == "fms.rshn":
         pytest.importorskip("torch")

@@ -11,40 +11,29 @@ PACKAGE = Path(__file__).parents[1] / "fms"
 
 # A layer may import those before it. "__init__" is the public names, as in `from fms import track`.
 LAYERS = [
-    *("_version", "_backends", "_core", "_io", "_imaging", "_dask"),
-    *("sklearn", "rshn", "__init__", "_cli", "__main__"),
+    *("_version", "_moved", "backends", "_core", "_io", "_segmentation", "_tracking", "_dask"),
+    *("_api", "__init__", "sklearn", "rshn", "_napari", "_cli", "__main__"),
 ]
-
-# The one way up: inside a function, a public entry point hands a Dask array to fms._dask.
-ENTRY_POINTS = {
-    "_core/api.py",
-    "_core/bandwidth.py",
-    "_core/result.py",
-    "_imaging/segmentation.py",
-    "_imaging/tracking.py",
-}
 
 # Where these may be imported. The first two are not installed with the package.
 HOMES = {
     "bench": (),
     "tests": (),
-    "cupy": ("_backends/", "_cli/doctor.py"),
+    "cupy": ("backends/", "_cli/doctor.py"),
     "sklearn": ("sklearn/",),
-    "torch": ("_backends/", "rshn/", "_cli/doctor.py"),
+    "torch": ("backends/", "rshn/", "_cli/doctor.py"),
 }
 
 
-def imports(node, package, lazy=False):
-    """Yield the line, the dotted name split up, and whether it waits for a function's call."""
-    if isinstance(node, ast.Import):
-        yield from ((node.lineno, alias.name.split("."), lazy) for alias in node.names)
-    elif isinstance(node, ast.ImportFrom):
-        base = package[: len(package) + 1 - node.level] if node.level else []
-        module = base + (node.module.split(".") if node.module else [])
-        yield from ((node.lineno, [*module, alias.name], lazy) for alias in node.names)
-    for_types = isinstance(node, ast.If) and ast.unparse(node.test) == "TYPE_CHECKING"
-    for child in node.orelse if for_types else ast.iter_child_nodes(node):
-        yield from imports(child, package, lazy or isinstance(node, ast.FunctionDef))
+def imports(tree, package):
+    """Yield the line and the dotted name, split up, of each import, wherever it stands."""
+    for node in ast.walk(tree):
+        if isinstance(node, ast.Import):
+            yield from ((node.lineno, alias.name.split(".")) for alias in node.names)
+        elif isinstance(node, ast.ImportFrom):
+            base = package[: len(package) + 1 - node.level] if node.level else []
+            module = base + (node.module.split(".") if node.module else [])
+            yield from ((node.lineno, [*module, alias.name]) for alias in node.names)
 
 
 def faults(file, source):
@@ -52,11 +41,10 @@ def faults(file, source):
     own = file.split("/")[0].removesuffix(".py")
     assert own in LAYERS, f"give fms/{own} its place in LAYERS"
     found = []
-    for line, name, lazy in imports(ast.parse(source), ["fms", *file.split("/")[:-1]]):
+    for line, name in imports(ast.parse(source), ["fms", *file.split("/")[:-1]]):
         if name[0] == "fms":
             layer = name[1] if name[1:] and name[1] in LAYERS else "__init__"
-            dispatch = layer == "_dask" and lazy and file in ENTRY_POINTS
-            allowed = dispatch or LAYERS.index(layer) <= LAYERS.index(own)
+            allowed = LAYERS.index(layer) <= LAYERS.index(own)
         else:
             allowed = file.startswith(HOMES.get(name[0], ""))
         if not allowed:
@@ -66,21 +54,21 @@ def faults(file, source):
 
 def test_imports_point_one_way():
     files = {path.relative_to(PACKAGE).as_posix(): path for path in PACKAGE.rglob("*.py")}
-    assert set(files) >= ENTRY_POINTS
+    assert "_core/run.py" in files
     assert [fault for file in files for fault in faults(file, files[file].read_bytes())] == []
 
 
 @pytest.mark.parametrize(
     ("file", "source"),
     [
-        ("_backends/arrays.py", "from fms._core.run import cluster"),
-        ("_backends/cpu/tree.py", "from ..._core import run"),
+        ("backends/_arrays.py", "from fms._core.run import cluster"),
+        ("backends/_numpy/cloud.py", "from ..._core import run"),
         ("_core/run.py", "from fms import segment"),
         ("_core/run.py", "import fms"),
         ("_cli/demo.py", "from bench import videos"),
         ("_core/run.py", "def f():\n    from fms._dask import clustering"),
-        ("_core/api.py", "from fms._dask import clustering"),
-        ("_imaging/cells.py", "def f():\n    import torch"),
+        ("_core/run.py", "if TYPE_CHECKING:\n    from fms._api import result"),
+        ("_tracking/lineage.py", "def f():\n    import torch"),
     ],
 )
 def test_a_wrong_import_is_caught(file, source):

@@ -11,7 +11,7 @@ from bench import workloads
 from bench.paper.report import Report
 from bench.quality import cluster_f1
 from bench.timing import duration, race
-from fms._core.result import MeanShiftResult
+from fms import MeanShiftResult
 
 SOURCES = ("tight-3f9fc8e63f87", "smooth-3f9fc8e63f87")
 SETTINGS = {

@@ -8,8 +8,8 @@ import math
 import numpy as np
 
 from bench.baseline import merge
-from fms._backends.arrays import move_like, namespace, to_numpy, unit_rows
-from fms._backends.protocol import TOLERANCE, Array
+from fms.backends._arrays import move_like, namespace, to_numpy, unit_rows
+from fms.backends._protocol import TOLERANCE, Array
 
 MAX_ITER = 300
 PARALLEL_BYTES_PER_PAIR = 5  # a float32 and a bool

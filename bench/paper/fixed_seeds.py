@@ -3,7 +3,7 @@
 import numpy as np
 
 import fms
-from fms._core.result import MeanShiftResult
+from fms import MeanShiftResult
 
 
 def with_seeds(

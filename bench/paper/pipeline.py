@@ -19,9 +19,9 @@ from bench.paper.report import Report
 from bench.timing import duration
 from fms._core.options import Options
 from fms._core.run import cluster
-from fms._imaging.tracking import Tracks
 from fms._io.folders import list_files
 from fms._io.images import read_image
+from fms._tracking.tracks import Tracks
 from fms.rshn._model import Model
 
 Clustering = Callable[[np.ndarray, Options], Any]
@@ -77,7 +77,7 @@ def track(
         spent.append(time.perf_counter() - began)
         return result
 
-    with mock.patch("fms._imaging.clustering.cluster", timed):
+    with mock.patch("fms._segmentation.clustering.cluster", timed):
         began = time.perf_counter()
         tracks = model.track(frames)
         seconds = time.perf_counter() - began

@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 from PIL import Image
 
 import fms
-from fms._backends.cpu.threads import thread_count
+from fms.backends._numpy.runtime.cores import thread_count
 
 
 class Report:

@@ -16,8 +16,8 @@ from fms._io.atomic import atomic_folder, check_folder
 if TYPE_CHECKING:
     from fms._cli.cells import Cells
     from fms._dask.segmenting import Segmenter
-    from fms._imaging.frames import Frame
     from fms._io.source import Source
+    from fms._segmentation.frames import Frame
 
 WORTH_RESUMING = 10**9
 """Bytes of embeddings from which Dask is used even if each frame fits in memory."""
@@ -80,7 +80,7 @@ def scheduler(args: argparse.Namespace) -> AbstractContextManager[None]:
 
 
 def frames(cells: "Cells") -> Iterator["Frame"]:
-    from fms._imaging.frames import Frame
+    from fms._segmentation.frames import Frame
 
     return (Frame(*pair) for pair in cells.frames(lazy=True))
 
@@ -96,8 +96,8 @@ def segmenter(
     """Yield a segmenter that keeps its finished tasks beside the output until the block ends."""
     from fms._dask.journal import resuming
     from fms._dask.segmenting import Segmenter
-    from fms._imaging.settings import Settings
     from fms._io.memory import check_fits
+    from fms._segmentation.settings import Settings
 
     settings, first = Settings.create(**cells.keywords), next(frames(cells))
     made = Segmenter(settings, first, progress=update, n_frames=cells.n_frames)

@@ -14,8 +14,8 @@ from fms._cli.outputs import Outputs, beside, counted, default_output
 from fms._cli.progress import progress
 
 if TYPE_CHECKING:
+    from fms._core.clusters import Clusters
     from fms._core.options import Options
-    from fms._core.result import MeanShiftResult
     from fms._io.points import Points
     from fms._io.source import Source
 
@@ -65,10 +65,10 @@ def add_parser(subparsers: Any) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    from fms._backends.protocol import NonFiniteError
     from fms._core.options import Options
     from fms._io.clusters import CLUSTER_SUFFIXES
     from fms._io.points import TABLE_SUFFIXES
+    from fms.backends._protocol import NonFiniteError
 
     options = Options(**arguments.given(args, (*arguments.MEAN_SHIFT, "cluster_all")))
     if args.output is not None:
@@ -146,7 +146,7 @@ def _on_dask(
 ) -> None:
     import numpy as np
 
-    from fms._dask.clustering import cluster_rows
+    from fms._dask.meanshift import cluster_rows
     from fms._dask.rows import Rows, as_dask
     from fms._dask.running import compute, computed_chunks
     from fms._io.clusters import write_clusters
@@ -178,8 +178,8 @@ def _on_dask(
                 (labels,) = compute([result.labels], rows.n_jobs)
                 write_clusters(drafts, points, replace(result, labels=labels), options.metric)
     lines, facts = _summarise(points, result, options.metric, seconds)
-    lines.append(f"Passes over the data: {result.n_passes}, and one for the labels")
-    outputs.report(lines, facts | {"n_passes": result.n_passes})
+    lines.append(f"Passes over the data: {rows.n_passes}, and one for the labels")
+    outputs.report(lines, facts | {"n_passes": rows.n_passes})
 
 
 def _warn_of_cosine(args: argparse.Namespace, points: "Points") -> None:
@@ -188,14 +188,14 @@ def _warn_of_cosine(args: argparse.Namespace, points: "Points") -> None:
         warnings.warn(message + "--metric euclidean", stacklevel=1)
 
 
-def _draw(points: "Points", result: "MeanShiftResult", metric: str) -> Any:
+def _draw(points: "Points", result: "Clusters", metric: str) -> Any:
     from fms._cli.pictures.scatter import scatter
 
     return scatter(points, result.labels, result.centers, cosine=metric == "cosine")
 
 
 def _summarise(
-    points: "Points", result: "MeanShiftResult", metric: str, seconds: float
+    points: "Points", result: "Clusters", metric: str, seconds: float
 ) -> tuple[list[str], dict[str, Any]]:
     n, d, sizes = math.prod(points.shape), points.values.shape[1], result.sizes.tolist()
     lines = [

@@ -49,8 +49,8 @@ def add_parser(subparsers: Any) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    from fms._backends.cpu import vector_bits
-    from fms._backends.cpu.threads import thread_count
+    from fms.backends._numpy import vector_bits
+    from fms.backends._numpy.runtime.cores import thread_count
 
     print("Versions")
     _line("fms", __version__)
@@ -117,10 +117,10 @@ def _torch() -> _Checks:
 
 
 def _cupy() -> _Checks:
-    from fms._backends import cuda
+    from fms.backends import _cupy
 
     try:
-        cuda.open_backend(None)
+        _cupy.open_backend(None)
     except (ImportError, RuntimeError) as error:
         raise _UnavailableError(error) from None
     import cupy
@@ -139,7 +139,7 @@ def _cupy() -> _Checks:
 def _check_cuda_kernels(device: int) -> str:
     import cupy
 
-    from fms._backends.cuda.backend import verify
+    from fms.backends._cupy.backend import verify
 
     compilers = set()
     with cupy.cuda.Device(device):
@@ -156,7 +156,7 @@ def _cluster_blobs(backend: Literal["numpy", "torch", "cupy"], place: Callable[[
     import numpy as np
 
     import fms
-    from fms._backends.arrays import to_numpy
+    from fms.backends._arrays import to_numpy
 
     truth = np.repeat(np.arange(3), [700, 500, 300])
     x = np.eye(8)[truth] + np.random.default_rng(0).normal(0, 0.02, (len(truth), 8))

@@ -136,9 +136,9 @@ def _segment(
     cells: "Cells", args: argparse.Namespace, update: Callable[..., None]
 ) -> Iterator["np.ndarray"]:
     """Yield the labels of each frame."""
-    from fms._imaging.frames import Frame, naming_frame
-    from fms._imaging.segmentation import segment_frame
-    from fms._imaging.settings import Settings
+    from fms._segmentation.frames import Frame, naming_frame
+    from fms._segmentation.segment import segment_frame
+    from fms._segmentation.settings import Settings
 
     if cells.is_image:
         from fms.rshn import load

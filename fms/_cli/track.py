@@ -17,7 +17,7 @@ if TYPE_CHECKING:
     import numpy as np
 
     from fms._cli.cells import Cells
-    from fms._imaging.lineage import Lineage
+    from fms._tracking.lineage import Lineage
 
 _TABLE = "tracks.csv"
 
@@ -104,7 +104,7 @@ def _on_dask(
     cells: "Cells", args: argparse.Namespace, output: Path, update: Callable[..., None]
 ) -> Iterator[tuple[Iterator["np.ndarray"], Any]]:
     from fms._dask.tracking import link_frames
-    from fms._imaging.linker import Linker
+    from fms._tracking.linker import Linker
 
     cells.check_labels_fit()
     linker = Linker(**arguments.given(args, ["max_gap"]))
@@ -121,8 +121,8 @@ def _make_tracker(cells: "Cells", args: argparse.Namespace) -> Any:
         from fms.rshn import load
 
         return load(args.model)._tracker(args.diameter, **linking, **cells.keywords)
-    from fms._imaging.settings import Settings
-    from fms._imaging.tracking import Tracker
+    from fms._segmentation.settings import Settings
+    from fms._tracking.tracks import Tracker
 
     return Tracker(Settings.create(**cells.keywords), **linking)
 
@@ -138,8 +138,8 @@ def _replaceable(outputs: Outputs) -> str:
 def _write_ctc(
     outputs: Outputs, cells: "Cells", frames: Iterator["np.ndarray"], tracker: Any
 ) -> "Lineage":
-    from fms._imaging.ctc import CtcWriter, TooManyLabelsError
     from fms._io.tracks import write_tracks
+    from fms._tracking.ctc import CtcWriter, TooManyLabelsError
 
     ours = _replaceable(outputs)
     with atomic_folder(outputs.name, outputs.force, inputs=cells.inputs, ours=ours) as folder:
@@ -170,7 +170,7 @@ def _write_stack(
 def _summarise(
     cells: "Cells", lineage: "Lineage", seconds: float
 ) -> tuple[list[str], dict[str, Any]]:
-    from fms._imaging.lineage import count_divisions
+    from fms._tracking.lineage import count_divisions
 
     divisions = count_divisions(lineage)
     line = (

@@ -9,25 +9,25 @@ from typing import Any
 
 import numpy as np
 
-from fms._backends.arrays import device, move_like, namespace, to_numpy
-from fms._backends.choice import choose_backend
-from fms._backends.protocol import Array, NonFiniteError
-from fms._core import auto
+from fms._core import auto_seeds
 from fms._core.climb import climb
+from fms._core.clusters import Clusters, make_rule
 from fms._core.crowding import check_cluster_count
+from fms._core.gap_closing import is_far_from_origin
 from fms._core.inputs import as_floats, as_points, as_weights
 from fms._core.modes import merge
 from fms._core.options import Options
 from fms._core.problem import pose
-from fms._core.remote import is_remote
-from fms._core.result import MeanShiftResult, make_rule
 from fms._core.run import assign, cluster, warn_if_moving
 from fms._core.space import COSINE_BANDWIDTH, make_space, output_dtype
+from fms.backends._arrays import device, move_like, namespace, to_numpy
+from fms.backends._choice import choose_backend
+from fms.backends._protocol import Array, NonFiniteError
 
 VALUES_AT_ONCE = 2**22
 
 
-def cluster_batch(xs: Any, options: Options, sample_weight: Any = None) -> list[MeanShiftResult]:
+def cluster_batch(xs: Any, options: Options, sample_weight: Any = None) -> list[Clusters]:
     """Cluster each member of a batch, as `fms.meanshift_batch` does."""
     members = [as_points(x, f"xs[{i}]") for i, x in enumerate(_unstack(xs, "xs", 3))]
     weights = [None] * len(members)
@@ -38,7 +38,7 @@ def cluster_batch(xs: Any, options: Options, sample_weight: Any = None) -> list[
                 f"sample_weight has {len(weights)} members but xs has {len(members)}; "
                 "give one array of weights for each"
             )
-    results: dict[int, MeanShiftResult] = {}
+    results: dict[int, Clusters] = {}
     for group in _groups(members, weights, options):
         checked = [
             as_weights(weights[i], members[i].shape[0], f"sample_weight[{i}]")[0]
@@ -87,7 +87,7 @@ def _groups(members: list[Array], weights: list[Any], options: Options) -> Itera
         return
     alike: dict[object, list[int]] = {}
     for i, x in enumerate(members):
-        if 0 < x.shape[0] <= auto.SMALL:
+        if 0 < x.shape[0] <= auto_seeds.SMALL:
             kind = (type(x), str(device(x)), x.dtype, x.shape[1], weights[i] is None)
             alike.setdefault(kind, []).append(i)
     for group in alike.values():
@@ -98,7 +98,7 @@ def _groups(members: list[Array], weights: list[Any], options: Options) -> Itera
 
 def _cluster_together(
     members: list[Array], weights: list[Array], options: Options, numbers: list[int]
-) -> list[MeanShiftResult]:
+) -> list[Clusters]:
     """Return the members' results, or nothing if they need a call each."""
     like, bandwidth = members[0], options.bandwidth or COSINE_BANDWIDTH
     starts = np.cumsum([0, *(x.shape[0] for x in members)])
@@ -109,7 +109,7 @@ def _cluster_together(
         joined = xp.concat([backend.receive(w) for w in weights]) if weights else None
         try:
             space = make_space(bandwidth, options, x)
-            if is_remote(x, space):
+            if is_far_from_origin(x, space):
                 return []  # one member's gaps would decide how another's values round
             if space.dtype != output_dtype(x):
                 # Alone, some members might work in float32, and round differently.
@@ -124,7 +124,7 @@ def _cluster_together(
 
         first_rows = xp.asarray(starts, device=problem.device)
         if options.policy == "auto":
-            modes, seed_owners = auto.search_small(problem, None, first_rows)
+            modes, seed_owners = auto_seeds.search_small(problem, None, first_rows)
         else:
             rows = problem.eligible_rows()
             seed_owners = xp.searchsorted(first_rows, rows, side="right") - 1
@@ -147,7 +147,7 @@ def _cluster_together(
     rule = make_rule(options, space.dtype != xp.float32)
     spans = (itertools.pairwise(edges.tolist()) for edges in (starts, first_centers))
     return [
-        MeanShiftResult(labels[a:b], centers[i:j, :], sizes[i:j], bandwidth, steps, seeds, rule)
+        Clusters(labels[a:b], centers[i:j, :], sizes[i:j], bandwidth, steps, seeds, rule)
         for (a, b), (i, j), steps, seeds in zip(
             *spans, n_iter.tolist(), n_seeds.tolist(), strict=True
         )

@@ -2,10 +2,10 @@
 
 import math
 
-from fms._backends.protocol import CONVERGED, EMPTY, MOVING, Array, Sinks
-from fms._backends.shortcuts import largest, places_of
 from fms._core.modes import Modes, join
 from fms._core.problem import Problem
+from fms.backends._protocol import CONVERGED, EMPTY, MOVING, Array, Sinks
+from fms.backends._shortcuts import largest, places_of
 
 BURST = 8
 """Steps between looks at the seeds: most need fewer, and a look has a cost of its own."""

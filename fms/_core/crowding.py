@@ -4,9 +4,9 @@ import math
 
 import numpy as np
 
-from fms._backends.protocol import CONVERGED, Array
 from fms._core.modes import Modes
 from fms._core.problem import Problem
+from fms.backends._protocol import CONVERGED, Array
 
 PROBE_SEEDS = 256
 STANDARD_ERRORS = 4

@@ -6,8 +6,8 @@ from typing import Any
 import array_api_compat
 import numpy as np
 
-from fms._backends.arrays import is_cupy, is_tensor, namespace, on_its_device, widest_float
-from fms._backends.protocol import Array
+from fms.backends._arrays import is_cupy, is_tensor, namespace, on_its_device, widest_float
+from fms.backends._protocol import Array
 
 
 def as_points(x: Any, name: str = "x") -> Array:
@@ -72,9 +72,9 @@ def as_floats(x: Any, name: str) -> Array:
     if is_tensor(x):
         return _standard_floats(x.detach(), name)
     if not is_cupy(x) and _is_on_cuda(x):
-        from fms._backends import cuda
+        from fms.backends import _cupy
 
-        x = cuda.as_cupy(x)
+        x = _cupy.as_cupy(x)
     if not isinstance(x, np.ndarray | np.generic) and array_api_compat.is_array_api_obj(x):
         return _standard_floats(x, name)
     if np.ma.is_masked(x):

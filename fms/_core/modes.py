@@ -3,9 +3,9 @@
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from fms._backends.arrays import namespace
-from fms._backends.protocol import Array, Cloud, Shifted
-from fms._backends.shortcuts import gather, lexsort, places_of
+from fms.backends._arrays import namespace
+from fms.backends._protocol import Array, Cloud, Shifted
+from fms.backends._shortcuts import gather, lexsort, places_of
 
 
 class Modes(NamedTuple):

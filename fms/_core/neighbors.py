@@ -10,7 +10,7 @@ from functools import partial
 import numpy as np
 from numba import njit
 
-from fms._backends.cpu.jit import kernel
+from fms.backends._numpy.runtime.jit import kernel
 
 QUERIES = 8
 COLUMNS = 512

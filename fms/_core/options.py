@@ -7,7 +7,6 @@ from typing import Any
 
 import numpy as np
 
-from fms._backends.choice import BACKENDS
 from fms._core.checks import (
     RandomState,
     as_positive,
@@ -16,6 +15,7 @@ from fms._core.checks import (
     check_random_state,
 )
 from fms._core.scheduler import Scheduler
+from fms.backends._choice import BACKENDS
 
 METRICS = ("cosine", "euclidean")
 KERNELS = ("flat", "gaussian")

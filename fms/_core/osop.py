@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from fms._backends.arrays import namespace
-from fms._backends.protocol import Array
 from fms._core.climb import climb
 from fms._core.crowding import check_cluster_count
 from fms._core.modes import Modes, join, merge
 from fms._core.problem import Problem
 from fms._core.scheduler import Scheduler, min_seeds, raised, remember
+from fms.backends._arrays import namespace
+from fms.backends._protocol import Array
 
 
 def seeds_needed(masses: Array, confidence: float) -> float:

@@ -4,10 +4,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from fms._backends.arrays import device, namespace
-from fms._backends.protocol import Array, Backend, Cloud, Space
+from fms._core.gap_closing import GapClosedCloud, is_far_from_origin
 from fms._core.options import Options
-from fms._core.remote import RemoteCloud, is_remote
+from fms.backends._arrays import device, namespace
+from fms.backends._protocol import Array, Backend, Cloud, Space
 
 
 class Problem(NamedTuple):
@@ -48,8 +48,8 @@ def pose(
         # A positive weight must not round to zero, or its row would lose its coverage.
         floor = xp.astype(weights > 0, weights.dtype) * float(xp.finfo(space.dtype).eps) ** 4
         weights = xp.astype(xp.maximum(weights, floor), space.dtype)
-    if is_remote(x, space):
-        cloud: Cloud = RemoteCloud(backend, x, weights, space, starts)
+    if is_far_from_origin(x, space):
+        cloud: Cloud = GapClosedCloud(backend, x, weights, space, starts)
     else:
         cloud = backend.prepare(x, weights, space, starts)
     problem = Problem(cloud, space, options, weights, x.shape[0], xp, device(x))

@@ -6,20 +6,20 @@ import sys
 import warnings
 from typing import Any
 
-from fms._backends.arrays import device, move_like, namespace
-from fms._backends.choice import choose_backend
-from fms._backends.protocol import MOVING, Array, Assigned, Backend
-from fms._backends.shortcuts import largest
-from fms._core import auto, crowding, osop
+from fms._core import auto_seeds, crowding, osop
 from fms._core.checks import as_generator
 from fms._core.climb import climb_many
+from fms._core.clusters import Clusters, make_rule, no_labels
 from fms._core.inputs import as_points, as_weights
 from fms._core.modes import Modes, merge
 from fms._core.options import Options
 from fms._core.problem import Problem, pose
-from fms._core.result import MeanShiftResult, make_rule, no_labels
 from fms._core.scheduler import Scheduler, raised, remember
 from fms._core.space import COSINE_BANDWIDTH, make_space, output_dtype, receive_positions
+from fms.backends._arrays import device, move_like, namespace
+from fms.backends._choice import choose_backend
+from fms.backends._protocol import MOVING, Array, Assigned, Backend
+from fms.backends._shortcuts import largest
 
 _PACKAGE = os.path.dirname(os.path.dirname(__file__)) + os.sep
 
@@ -28,7 +28,7 @@ class ConvergenceWarning(UserWarning, RuntimeWarning):
     """Some seeds were still moving at `max_iter`."""
 
 
-def cluster(x: Any, options: Options, sample_weight: Any = None) -> MeanShiftResult:
+def cluster(x: Any, options: Options, sample_weight: Any = None) -> Clusters:
     """Cluster the rows of `x`, as `fms.meanshift` does."""
     given = as_points(x)
     backend = choose_backend(given, options.backend, options.n_jobs)
@@ -36,9 +36,7 @@ def cluster(x: Any, options: Options, sample_weight: Any = None) -> MeanShiftRes
         return cluster_on(backend, given, options, sample_weight)
 
 
-def cluster_on(
-    backend: Backend, given: Array, options: Options, sample_weight: Any
-) -> MeanShiftResult:
+def cluster_on(backend: Backend, given: Array, options: Options, sample_weight: Any) -> Clusters:
     """Cluster checked points, inside the backend's scope."""
     weights, scale = None, 1.0
     if sample_weight is not None:
@@ -72,7 +70,7 @@ def cluster_on(
     centers, assigned = assign(problem, kept, output_dtype(x))
     if options.policy == "auto" and options.scheduler is not None:
         carry_seed_count(options.scheduler, assigned, problem.n_eligible)
-    return MeanShiftResult(
+    return Clusters(
         labels=move_like(assigned.labels, given),
         centers=move_like(centers, given),
         sizes=move_like(assigned.sizes, given),
@@ -129,12 +127,12 @@ def _find_modes(problem: Problem, first: Array | None) -> tuple[Modes, int]:
     options = problem.options
     if first is not None and options.policy is None:
         return climb_many(problem, first), first.shape[0]
-    if options.policy == "auto" and problem.n_rows <= auto.SMALL:
-        modes, owners = auto.search_small(problem, first)
+    if options.policy == "auto" and problem.n_rows <= auto_seeds.SMALL:
+        modes, owners = auto_seeds.search_small(problem, first)
         return modes, owners.shape[0]
     scheduler, rng = options.scheduler or Scheduler(), as_generator(options.random_state)
     if options.policy == "auto":
-        return auto.search(problem, scheduler, rng, first)
+        return auto_seeds.search(problem, scheduler, rng, first)
     crowding.probe(problem)
     if options.policy == "osop":
         return osop.search(problem, scheduler, rng)
@@ -148,9 +146,9 @@ def carry_seed_count(scheduler: Scheduler, assigned: Assigned, n_rows: int) -> N
 
 def _no_clusters(
     given: Array, options: Options, bandwidth: float, n_iter: int = 0, n_seeds: int = 0
-) -> MeanShiftResult:
+) -> Clusters:
     xp, place = namespace(given), device(given)
     centers = xp.zeros((0, given.shape[1]), dtype=output_dtype(given), device=place)
     sizes = xp.zeros(0, dtype=xp.int64, device=place)
     rule = make_rule(options, in_float64=False)
-    return MeanShiftResult(no_labels(given), centers, sizes, bandwidth, n_iter, n_seeds, rule)
+    return Clusters(no_labels(given), centers, sizes, bandwidth, n_iter, n_seeds, rule)

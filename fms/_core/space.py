@@ -2,10 +2,10 @@
 
 import math
 
-from fms._backends.arrays import check_finite, namespace, unit_rows, widest_float
-from fms._backends.protocol import Array, Backend, Space
 from fms._core.inputs import as_points
 from fms._core.options import Options
+from fms.backends._arrays import check_finite, namespace, unit_rows, widest_float
+from fms.backends._protocol import Array, Backend, Space
 
 COSINE_BANDWIDTH = 0.1
 

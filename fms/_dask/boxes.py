@@ -9,8 +9,8 @@ from typing import Any
 import array_api_compat
 import dask
 
-from fms._imaging.frames import Frame, naming_frame
-from fms._imaging.video import LazyFrame
+from fms._segmentation.frames import Frame, naming_frame
+from fms._segmentation.video import LazyFrame
 
 TILE_BYTES = 96 << 20
 """Of a tile's embedding, as float32. A task needs about four times as much memory."""

@@ -5,16 +5,16 @@ from typing import Any
 
 import numpy as np
 
-from fms._backends.arrays import unit_rows
-from fms._backends.choice import choose_backend
-from fms._backends.protocol import TOLERANCE, Cloud, Space
-from fms._core import auto, osop
+from fms._core import auto_seeds, osop
 from fms._core.modes import Modes
 from fms._core.options import Options
 from fms._core.problem import pose
 from fms._core.scheduler import Scheduler
-from fms._dask.drawing import Drawn, join_drawn
+from fms._dask.sampling import Drawn, join_drawn
 from fms._dask.sweeping import Marks
+from fms.backends._arrays import unit_rows
+from fms.backends._choice import choose_backend
+from fms.backends._protocol import TOLERANCE, Cloud, Space
 
 TRUSTED_ROWS = 64
 """Sampled rows that a window needs before the sample may say where its seed is heading."""
@@ -50,7 +50,7 @@ class Guide:
             return *osop.search(self._problem, scheduler, rng), []
         cloud: Any = _Recording(self.cloud, self._new_rows)
         problem = self._problem._replace(cloud=cloud, n_rows=n_rows)
-        return *auto.search(problem, scheduler, rng, None), cloud.marks
+        return *auto_seeds.search(problem, scheduler, rng, None), cloud.marks
 
     def look_ahead(self, before: np.ndarray, after: np.ndarray) -> np.ndarray:
         """Return where seeds that an exact step took from `before` to `after` are likely to end.

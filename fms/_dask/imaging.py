@@ -15,13 +15,13 @@ from fms._dask.journal import Journal
 from fms._dask.rows import with_known_shape
 from fms._dask.segmenting import Segmenter
 from fms._dask.tracking import link_frames
-from fms._imaging.frames import Frame
-from fms._imaging.linker import Linker
-from fms._imaging.runs import Runs
-from fms._imaging.settings import Settings
-from fms._imaging.tracking import Tracks
-from fms._imaging.video import frames_with_masks
 from fms._io.atomic import atomic_folder
+from fms._segmentation.frames import Frame
+from fms._segmentation.runs import Runs
+from fms._segmentation.settings import Settings
+from fms._segmentation.video import frames_with_masks
+from fms._tracking.linker import Linker
+from fms._tracking.tracks import Tracks
 
 
 def segment(

@@ -12,10 +12,10 @@ from typing import Any
 
 import numpy as np
 
-from fms._imaging.frames import NonFinitePixelError
-from fms._imaging.runs import Runs
-from fms._imaging.segmentation import Segmented
-from fms._imaging.tiles import Face, Piece
+from fms._segmentation.frames import NonFinitePixelError
+from fms._segmentation.runs import Runs
+from fms._segmentation.segment import Segmented
+from fms._segmentation.tiles import Face, Piece
 from fms._version import __version__
 
 FORMAT_VERSION = 1

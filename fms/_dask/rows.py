@@ -10,11 +10,11 @@ import dask
 import dask.array as da
 import numpy as np
 
-from fms._backends.arrays import move_like, namespace, to_numpy, widest_float
-from fms._backends.protocol import Array
 from fms._core.chunked import is_chunked
 from fms._core.inputs import as_floats, as_points
 from fms._dask.running import compute
+from fms.backends._arrays import move_like, namespace, to_numpy, widest_float
+from fms.backends._protocol import Array
 
 CHUNK_BYTES = 32 << 20
 """Smaller stored chunks are read together up to this size, since each task has a fixed cost."""

@@ -10,7 +10,7 @@ import dask.array as da
 from dask.base import get_scheduler
 from threadpoolctl import threadpool_limits
 
-from fms._backends.cpu.threads import thread_count
+from fms.backends._numpy.runtime.cores import thread_count
 
 TASKS_PER_THREAD = 4
 """In one batch: enough to keep the threads busy, and little to lose if the run is killed."""

@@ -5,17 +5,17 @@ import math
 
 import numpy as np
 
-from fms._backends.arrays import namespace, unit_rows
-from fms._backends.protocol import CONVERGED, EMPTY, MOVING, TOLERANCE, Shifted, Space
 from fms._core import crowding
-from fms._core.flock import MEETING
+from fms._core.active_seeds import MEETING
 from fms._core.modes import Modes, join, merge
 from fms._core.options import Options
 from fms._core.problem import Problem
-from fms._dask.drawing import Drawn, Lottery, Survey
 from fms._dask.guide import Guide
 from fms._dask.rows import Rows
+from fms._dask.sampling import Drawn, Sampler, Survey
 from fms._dask.sweeping import Marks, Sweep, join_swept, sweep_chunk
+from fms.backends._arrays import namespace, unit_rows
+from fms.backends._protocol import CONVERGED, EMPTY, MOVING, TOLERANCE, Shifted, Space
 
 GUIDED_STEPS = 12
 """After this many, a seed takes plain steps alone: only those are sure to converge."""
@@ -50,8 +50,8 @@ class Search:
             self.n_seeds = len(seeds)
         ended, moving = _fresh(seeds[:0]), _fresh(seeds)
         while moving.size or pools is not None:
-            lottery = None if pools is None else Lottery.sharing(sample_size, pools, self._rng)
-            stepped, uncovered = self._step(moving, lottery)
+            sampler = None if pools is None else Sampler.sharing(sample_size, pools, self._rng)
+            stepped, uncovered = self._step(moving, sampler)
             going = (stepped.states == MOVING) & (stepped.steps < options.max_iter)
             ended = join([ended, stepped.where(~going & (stepped.states != EMPTY))])
             merged = merge(ended, self.guide.cloud, self._space.radius_sq)
@@ -87,11 +87,11 @@ class Search:
         limit_sq = MEETING**2 * self._space.radius_sq
         return self.guide.cloud.thin(np.concatenate([known, new]), limit_sq)[len(known) :]
 
-    def _step(self, seeds: Modes, lottery: Lottery | None = None) -> tuple[Modes, Drawn | None]:
-        """Make a pass; with a lottery, it also draws from the rows that are not covered."""
+    def _step(self, seeds: Modes, sampler: Sampler | None = None) -> tuple[Modes, Drawn | None]:
+        """Make a pass; with a sampler, it also draws from the rows that are not covered."""
         space, before = self._space, seeds.positions
-        marks = Marks(*map(np.concatenate, zip(*self._marks, strict=True))) if lottery else None
-        sweep = Sweep(space, self._options.backend, self.weight_scale, before, marks, lottery)
+        marks = Marks(*map(np.concatenate, zip(*self._marks, strict=True))) if sampler else None
+        sweep = Sweep(space, self._options.backend, self.weight_scale, before, marks, sampler)
         swept = self._rows.reduce(functools.partial(sweep_chunk, sweep), join_swept)
         filled = swept.masses > 0
         means = before + swept.pulls / np.where(filled, swept.masses, 1)[:, None]

@@ -12,13 +12,13 @@ from fms._core.checks import as_generator
 from fms._dask.boxes import Box, box_task, default_tile
 from fms._dask.journal import Journal
 from fms._dask.running import batches, compute
-from fms._imaging.frames import Block, Frame
-from fms._imaging.runs import Runs, combine, place
-from fms._imaging.seams import merge_seams, merge_vectors
-from fms._imaging.segmentation import Progress, Segmented, segment_frame
-from fms._imaging.settings import Settings
-from fms._imaging.survey import sample, settle
-from fms._imaging.tiles import Piece, Tile, plan_tiles, segment_tile
+from fms._segmentation.frames import Block, Frame
+from fms._segmentation.runs import Runs, combine, place
+from fms._segmentation.seams import merge_seams, merge_vectors
+from fms._segmentation.segment import Progress, Segmented, segment_frame
+from fms._segmentation.settings import Settings
+from fms._segmentation.survey import sample, settle
+from fms._segmentation.tiles import Piece, Tile, plan_tiles, segment_tile
 
 Job = tuple[str, Callable[[], Any]]
 """A name in the journal, and what makes the task."""

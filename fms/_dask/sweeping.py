@@ -4,14 +4,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fms._backends.arrays import device, namespace, to_numpy, unit_rows, widest_float
-from fms._backends.choice import choose_backend
-from fms._backends.chunks import spans
-from fms._backends.protocol import Array, Space
 from fms._core.options import Options
 from fms._core.problem import pose
-from fms._dask.drawing import Drawn, Lottery, join_drawn
 from fms._dask.rows import Chunk
+from fms._dask.sampling import Drawn, Sampler, join_drawn
+from fms.backends._arrays import device, namespace, to_numpy, unit_rows, widest_float
+from fms.backends._choice import choose_backend
+from fms.backends._chunks import spans
+from fms.backends._protocol import Array, Space
 
 PRODUCT_REACH = 1e4
 """Radii from an origin within which float64 products give distances exactly enough."""
@@ -32,7 +32,7 @@ class Sweep(NamedTuple):
     weight_scale: float
     seeds: np.ndarray
     marks: Marks | None
-    lottery: Lottery | None
+    sampler: Sampler | None
 
 
 class Swept(NamedTuple):
@@ -51,10 +51,10 @@ def sweep_chunk(sweep: Sweep, chunk: Chunk) -> Swept:
     sums, pool = (np.zeros((m, d)), np.zeros(m), np.zeros(m)), np.arange(0)
     if chunk.points.shape[0]:
         sums, pool = _measure(sweep, chunk)
-    if sweep.lottery is None:
+    if sweep.sampler is None:
         return Swept(*sums, None)
     pool = namespace(chunk.points).asarray(pool, device=device(chunk.points))
-    return Swept(*sums, sweep.lottery.draw(chunk, pool))
+    return Swept(*sums, sweep.sampler.draw(chunk, pool))
 
 
 def join_swept(parts: list[Swept]) -> Swept:
@@ -92,7 +92,7 @@ def _measure(
             pulls, masses = _gaussian_sums(x, weights, sweep.seeds, sweep.space.radius)
 
         pool = np.arange(0)
-        if sweep.marks and sweep.lottery and sweep.lottery.quotas[chunk.number]:
+        if sweep.marks and sweep.sampler and sweep.sampler.quotas[chunk.number]:
             pool = np.sort(to_numpy(cloud.cover(*map(backend.receive, sweep.marks))))
         return (pulls, masses, counts), pool
 

@@ -3,10 +3,10 @@
 from collections.abc import Iterable, Iterator
 
 from fms._dask.segmenting import Labelled, Segmenter
-from fms._imaging.frames import Frame
-from fms._imaging.instances import Instances
-from fms._imaging.linker import Linker
-from fms._imaging.runs import Runs
+from fms._segmentation.frames import Frame
+from fms._segmentation.instances import Instances
+from fms._segmentation.runs import Runs
+from fms._tracking.linker import Linker
 
 
 def link_frames(segmenter: Segmenter, linker: Linker, frames: Iterable[Frame]) -> Iterator[Runs]:

@@ -12,14 +12,12 @@ from fms._io.points import Points
 from fms._io.table_output import write_rows
 
 if TYPE_CHECKING:
-    from fms._core.result import MeanShiftResult
+    from fms._core.clusters import Clusters
 
 CLUSTER_SUFFIXES = (".npz", ".npy", ".csv", ".tsv")
 
 
-def write_clusters(
-    paths: Sequence[Path], points: Points, result: "MeanShiftResult", metric: str
-) -> None:
+def write_clusters(paths: Sequence[Path], points: Points, result: "Clusters", metric: str) -> None:
     """Write one .npz, or else the labels to the first path and the centres to the second."""
     suffix, labels = paths[0].suffix.lower(), result.labels.reshape(points.shape)
     # Given a name in capitals, NumPy would add a suffix of its own.
@@ -58,7 +56,7 @@ def _labelled_rows(points: Points, labels: np.ndarray) -> Iterator[list[Any]]:
         yield [*row, label]
 
 
-def _center_rows(points: Points, result: "MeanShiftResult") -> Iterator[list[Any]]:
+def _center_rows(points: Points, result: "Clusters") -> Iterator[list[Any]]:
     yield [_free_name("label", points.names), _free_name("size", points.names), *points.names]
     for label, (size, center) in enumerate(zip(result.sizes, result.centers, strict=True)):
         yield [label, size, *(str(value).replace(".", points.decimal) for value in center)]

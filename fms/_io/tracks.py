@@ -4,7 +4,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
-    from fms._imaging.lineage import Lineage
+    from fms._tracking.lineage import Lineage
 
 
 def write_tracks(path: Path, lineage: "Lineage") -> None:

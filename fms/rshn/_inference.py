@@ -7,7 +7,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from fms._backends.torch import without_autocast
+from fms.backends._torch import without_autocast
 
 from ._intensity import compress, normalize
 from ._network import HEAD_CHANNELS, Network, State

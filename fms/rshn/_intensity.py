@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from fms._backends.arrays import is_tensor, to_numpy
 from fms._core.inputs import as_floats
+from fms.backends._arrays import is_tensor, to_numpy
 
 _BLOCK = 4
 _NOISE_FLOOR = 3.0  # the brightest level is taken to be this many noise deviations, or more

@@ -8,7 +8,7 @@ from scipy import ndimage
 from torch import Tensor
 from torch.nn import functional
 
-from fms._backends.torch import without_autocast
+from fms.backends._torch import without_autocast
 
 from ._labels import UNKNOWN, with_markers_as_cells
 from ._network import LENGTH_UNIT

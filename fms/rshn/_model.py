@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from fms._imaging.tracking import Tracks
+from fms._tracking.tracks import Tracks
 
 from ._files import SHIPPED, load_network
 from ._network import Network, best_device

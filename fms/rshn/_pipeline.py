@@ -6,9 +6,9 @@ import numpy as np
 from torch import Tensor
 
 from fms._core.checks import as_positive
-from fms._imaging.instances import Instances
-from fms._imaging.lineage import Lineage
-from fms._imaging.linker import Linker
+from fms._segmentation.instances import Instances
+from fms._tracking.lineage import Lineage
+from fms._tracking.linker import Linker
 
 from ._diameter import estimate_diameter
 from ._inference import Runner

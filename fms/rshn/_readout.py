@@ -6,11 +6,11 @@ import numpy as np
 from torch import Tensor
 from torch.nn import functional
 
-from fms._imaging.clustering import BACKGROUND_COSINE_SQ
-from fms._imaging.instances import Instances
-from fms._imaging.runs import Runs
-from fms._imaging.segmentation import find_instances
-from fms._imaging.settings import Settings
+from fms._segmentation.clustering import BACKGROUND_COSINE_SQ
+from fms._segmentation.instances import Instances
+from fms._segmentation.runs import Runs
+from fms._segmentation.segment import find_instances
+from fms._segmentation.settings import Settings
 
 from ._network import EMBEDDING_CHANNELS, LENGTH_UNIT
 from ._scale import resize

@@ -7,12 +7,12 @@ import numpy as np
 from sklearn.base import BaseEstimator, ClusterMixin
 from sklearn.utils.validation import check_is_fitted, validate_data
 
-from fms._backends.arrays import is_cupy, is_tensor, to_numpy
-from fms._backends.protocol import Array
+from fms._core.clusters import Clusters
 from fms._core.inputs import as_floats, as_points
 from fms._core.options import Options
-from fms._core.result import MeanShiftResult
 from fms._core.run import cluster
+from fms.backends._arrays import is_cupy, is_tensor, to_numpy
+from fms.backends._protocol import Array
 
 
 class Clusterer(ClusterMixin, BaseEstimator):
@@ -45,7 +45,7 @@ class Clusterer(ClusterMixin, BaseEstimator):
             raise ValueError("X has no rows; pass at least one")
         return validate_data(self, x, reset=reset, skip_check_array=True)
 
-    def _cluster(self, x: Array, options: Options, sample_weight: Any) -> MeanShiftResult:
+    def _cluster(self, x: Array, options: Options, sample_weight: Any) -> Clusters:
         result = cluster(x, options, sample_weight)
         if not result.centers.shape[0]:
             raise ValueError(

@@ -81,9 +81,9 @@ class MeanShiftCosine(Clusterer):
 
 
 def _find_gpu() -> bool:
-    from fms._backends import cuda
+    from fms.backends import _cupy
 
-    if cuda.is_available():
+    if _cupy.is_available():
         return True
     message = "GPU=True, but no GPU can be used, so this runs on the CPU; `fms doctor` says why"
     warnings.warn(f"{message}. Pass GPU=False to silence this.", stacklevel=3)

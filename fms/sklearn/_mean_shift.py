@@ -6,12 +6,12 @@ from typing import Any, ClassVar
 import numpy as np
 from sklearn.utils._param_validation import Interval, StrOptions
 
-from fms._backends.arrays import to_numpy
-from fms._backends.choice import BACKENDS
-from fms._backends.protocol import Array
 from fms._core.bandwidth import separating_bandwidth
 from fms._core.inputs import as_floats, as_weights
 from fms._core.options import KERNELS, METRICS, SEED_POLICIES, Options
+from fms.backends._arrays import to_numpy
+from fms.backends._choice import BACKENDS
+from fms.backends._protocol import Array
 from fms.sklearn._bandwidth import estimate_bandwidth, repeat_by_weight
 from fms.sklearn._base import Clusterer
 from fms.sklearn._bins import bin_seeds

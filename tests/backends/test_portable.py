@@ -6,10 +6,10 @@ import array_api_strict
 import numpy as np
 import pytest
 
-from fms._backends import chunks
-from fms._backends.arrays import to_numpy
-from fms._backends.portable import PortableBackend, windows
-from fms._backends.protocol import CONVERGED, EMPTY, MOVING, Sinks, Space
+from fms.backends import _chunks
+from fms.backends._arrays import to_numpy
+from fms.backends._portable import PortableBackend, windows
+from fms.backends._protocol import CONVERGED, EMPTY, MOVING, Sinks, Space
 
 
 @pytest.fixture(params=["numpy", "strict", "torch"])
@@ -21,7 +21,7 @@ def backend(request):
     if request.param == "strict":
         return PortableBackend(array_api_strict, array_api_strict.Device("device1"))
     pytest.importorskip("torch")
-    from fms._backends.torch import TorchBackend
+    from fms.backends._torch import TorchBackend
 
     return TorchBackend("cpu")
 
@@ -172,7 +172,7 @@ def test_the_size_of_the_pieces_changes_nothing(monkeypatch, d):
 
     x = grid_points(1500, d)
     expected = answers()
-    monkeypatch.setattr(chunks, "HOST_VALUES", 600)
+    monkeypatch.setattr(_chunks, "HOST_VALUES", 600)
     monkeypatch.setattr(windows, "MOST_LIFTED", 0)
     for found, wanted in zip(answers(), expected, strict=True):
         np.testing.assert_array_equal(found, wanted)

@@ -3,8 +3,8 @@
 import numpy as np
 import pytest
 
-from fms._backends.protocol import NonFiniteError, Space
-from fms._backends.tiles import make_tiles
+from fms.backends._protocol import NonFiniteError, Space
+from fms.backends._tiles import make_tiles
 
 
 def shuffled_cells(n, d):

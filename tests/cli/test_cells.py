@@ -123,7 +123,7 @@ def test_a_bad_last_frame_is_named_and_leaves_nothing(fail, command):
 
 
 def test_too_many_labels_for_the_challenges_format(fail, monkeypatch):
-    monkeypatch.setattr("fms._imaging.ctc.MOST_LABELS", 3)
+    monkeypatch.setattr("fms._tracking.ctc.MOST_LABELS", 3)
     assert "-o NAME.tif" in fail("track video.npy")
 
 

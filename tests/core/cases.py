@@ -3,7 +3,7 @@
 import numpy as np
 
 import fms
-from fms._backends.arrays import to_numpy
+from fms.backends._arrays import to_numpy
 from tests import reference
 
 BANDWIDTHS = {"cosine": 0.1, "euclidean": 1.0}

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 
 import fms
 from bench.quality import same_partition
-from fms._backends.arrays import device, to_numpy
+from fms.backends._arrays import device, to_numpy
 from tests import reference
 from tests.core.cases import (
     BANDWIDTHS,

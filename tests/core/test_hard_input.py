@@ -8,7 +8,7 @@ import pytest
 
 import fms
 from bench.quality import same_partition
-from fms._backends.arrays import to_numpy
+from fms.backends._arrays import to_numpy
 from tests import reference
 from tests.core.cases import (
     BANDWIDTHS,

@@ -9,10 +9,10 @@ from scipy.spatial import KDTree
 
 import fms
 from bench.quality import same_partition
-from fms._backends.arrays import to_numpy
-from fms._backends.cpu.cloud import CpuCloud
 from fms._core.climb import BURST
 from fms._core.scheduler import min_seeds, seeding_chance
+from fms.backends._arrays import to_numpy
+from fms.backends._numpy.cloud import CpuCloud
 from tests import reference
 from tests.core.cases import assert_matches, assert_same, clear_case, islands, lumps, run
 

@@ -10,9 +10,9 @@ from pathlib import Path
 from typing import NamedTuple
 
 from bench.timing import header, row
-from fms._backends.cuda import compiler
-from fms._backends.cuda.search_kernels import WAVE
-from fms._backends.cuda.shift_kernels import MOST_PARTS
+from fms.backends._cupy import compiler
+from fms.backends._cupy.search_kernels import WAVE
+from fms.backends._cupy.shift_kernels import MOST_PARTS
 
 MULTIPROCESSORS = {
     # Resident warps and blocks, KiB of shared memory, and the bytes of it reserved for each block.

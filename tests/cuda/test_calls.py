@@ -13,9 +13,9 @@ import pytest
 import fms
 from bench import baseline, workloads
 from bench.quality import same_partition
-from fms._backends import choice, cuda
-from fms._backends.cuda import backend, cloud
-from fms._backends.protocol import Space
+from fms.backends import _choice, _cupy
+from fms.backends._cupy import backend, cloud
+from fms.backends._protocol import Space
 from tests.cuda.emulator.ledger import recording
 from tests.cuda.mode import MODE, emulated_only
 
@@ -106,7 +106,7 @@ def test_a_numpy_array_goes_up_once_and_numpy_comes_back():
 @emulated_only
 def test_there_is_less_than_one_wait_a_step():
     x = cupy.asarray(np.linspace(0, 1, 2000)[:, None] ** 3, np.float32)  # a long, steady climb
-    points = cuda.open_backend(x).prepare(x, None, Space(0.01, False, False, x.dtype), None)
+    points = _cupy.open_backend(x).prepare(x, None, Space(0.01, False, False, x.dtype), None)
     with recording() as ledger:
         steps = points.shift(x[-300:], 20).steps
     assert steps.get().max() == ledger.launches["sum_flat"] == 20
@@ -126,7 +126,7 @@ def test_a_call_with_long_climbs_waits_less_often_than_it_steps(seeds):
 @emulated_only
 def test_128_seeds_fill_a_large_gpu_with_no_seeds_by_points_matrix(monkeypatch):
     x, grids = cupy.asarray(baseline.blobs(40_000)[0]), {}
-    points = cuda.open_backend(x).prepare(x, None, Space(0.2, True, False, x.dtype), None)
+    points = _cupy.open_backend(x).prepare(x, None, Space(0.2, True, False, x.dtype), None)
     monkeypatch.setattr(points, "_launch", lambda name, grid, *_: grids.setdefault(name, grid))
     with recording() as ledger:
         points.shift(x[:128], 1)
@@ -189,7 +189,7 @@ def test_a_cuda_tensor_is_shared_by_dlpack_on_the_stream_of_torch(monkeypatch, h
     monkeypatch.setitem(sys.modules, "torch", mock)
     with cupy.cuda.Device(1):
         tensor = MockTensor(cupy.asarray(X[:100]))
-    chosen = choice.choose_backend(tensor, None, None)
+    chosen = _choice.choose_backend(tensor, None, None)
     with recording() as ledger, chosen.scope():
         x = chosen.receive(tensor)
         chosen.prepare(x, None, Space(0.2, True, False, x.dtype), None).shift(x, 2)
@@ -197,7 +197,7 @@ def test_a_cuda_tensor_is_shared_by_dlpack_on_the_stream_of_torch(monkeypatch, h
     assert (tensor.exported_to, ledger.places) == (handle or 1, {(1, handle)})
 
     monkeypatch.setitem(sys.modules, "cupy", None)
-    assert choice._fastest(tensor) == "torch"
+    assert _choice._fastest(tensor) == "torch"
 
 
 @pytest.mark.skipif(MODE != "gpu", reason="needs a GPU")

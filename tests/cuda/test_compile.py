@@ -7,9 +7,9 @@ import numpy as np
 import pytest
 
 import fms
-from fms._backends.cuda import backend, compiler
-from fms._backends.cuda.launch import Kernels
-from fms._backends.cuda.self_check import check_kernels
+from fms.backends._cupy import backend, compiler
+from fms.backends._cupy.launch import Kernels
+from fms.backends._cupy.self_check import check_kernels
 from tests.cuda.resources import CAPABILITIES, resources
 
 
@@ -42,7 +42,7 @@ def test_the_code_of_each_compiler_passes_the_self_check(package, real, gaussian
 def test_the_same_code_serves_every_dimension(monkeypatch):
     """So what holds above holds at each d."""
     assert backend.verify("float32", False).kernels
-    monkeypatch.delattr("fms._backends.cuda.launch.cubin_path")
+    monkeypatch.delattr("fms.backends._cupy.launch.cubin_path")
     for d in (2, 18, 64, 256):
         x = cupy.asarray(np.eye(d, dtype=np.float32)[[0, 0, 1]])
         assert fms.meanshift(x).labels.tolist() == [0, 0, 1]

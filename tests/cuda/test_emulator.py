@@ -10,7 +10,7 @@ import cupy
 import numpy as np
 import pytest
 
-from fms._backends.cuda import compiler
+from fms.backends._cupy import compiler
 from tests.cuda.emulator.ledger import recording
 from tests.cuda.emulator.runner import KernelFault, Program
 from tests.cuda.mode import emulated_only

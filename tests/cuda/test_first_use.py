@@ -9,9 +9,9 @@ import pytest
 import fms
 from bench import baseline
 from bench.quality import same_partition
-from fms._backends import cuda
-from fms._backends.cuda import backend, compiler, launch
 from fms._cli import doctor
+from fms.backends import _cupy
+from fms.backends._cupy import backend, compiler, launch
 
 X, TRUTH = baseline.blobs(300)
 TARGET = compiler.Target("numba-cuda-mlir", (7, 5), "float32")
@@ -71,7 +71,7 @@ def test_a_full_gpu_is_not_held_against_the_kernels(first_use, monkeypatch):
 
 def test_without_a_compiler_the_error_names_the_extra(monkeypatch):
     monkeypatch.setattr(compiler, "installed_compilers", dict)
-    assert not cuda.is_available()
+    assert not _cupy.is_available()
     with pytest.raises(ImportError, match=r"numba-cuda.*\[cuda13\]"):
         fms.meanshift(X, backend="cupy")
 

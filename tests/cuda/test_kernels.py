@@ -7,9 +7,9 @@ import cupy
 import numpy as np
 import pytest
 
-from fms._backends import cuda
-from fms._backends.cuda import cloud as cuda_cloud
-from fms._backends.protocol import CONVERGED, EMPTY, Sinks
+from fms.backends import _cupy
+from fms.backends._cupy import cloud as cuda_cloud
+from fms.backends._protocol import CONVERGED, EMPTY, Sinks
 from tests.backends import test_portable
 from tests.backends.test_portable import distances_sq, greedy, grid_points, prepare
 
@@ -22,7 +22,7 @@ globals().update(
 
 @pytest.fixture
 def backend():
-    return cuda.open_backend(None)
+    return _cupy.open_backend(None)
 
 
 def on_host(arrays):

@@ -11,8 +11,8 @@ import numpy as np
 import pytest
 
 import fms
-from fms._backends import cuda
 from fms._cli import doctor
+from fms.backends import _cupy
 from tests.cuda.mode import MODE
 
 
@@ -25,7 +25,7 @@ def run_python(code):
 
 def test_without_cupy_the_error_names_the_gpu_and_the_extra(monkeypatch):
     monkeypatch.setitem(sys.modules, "cupy", None)
-    assert not cuda.is_available()
+    assert not _cupy.is_available()
     with pytest.raises(ImportError, match=r"NVIDIA GPU.*faster-meanshift\[cuda13\]"):
         fms.meanshift(np.eye(3), backend="cupy")
 
@@ -40,13 +40,13 @@ def test_the_real_cupy_without_a_gpu_says_so():
 
 
 def test_importing_the_package_loads_no_cupy():
-    ended = run_python("import sys, fms._backends.cuda; print('cupy' in sys.modules)")
+    ended = run_python("import sys, fms.backends._cupy; print('cupy' in sys.modules)")
     assert ended.stdout == "False\n"
 
 
 @pytest.fixture
 def no_gpu(monkeypatch):
-    monkeypatch.setattr(cuda, "require_gpu", mock.Mock(side_effect=RuntimeError("no GPU")))
+    monkeypatch.setattr(_cupy, "require_gpu", mock.Mock(side_effect=RuntimeError("no GPU")))
 
 
 def test_doctor_does_not_count_a_missing_backend_as_a_fault(no_gpu, capsys):

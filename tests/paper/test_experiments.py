@@ -11,7 +11,7 @@ from bench.memory import extra_megabytes
 from bench.paper import baselines, overlap, scaling
 from bench.paper.__main__ import main, parse
 from bench.quality import cluster_f1, same_partition
-from fms._backends.arrays import to_numpy
+from fms.backends._arrays import to_numpy
 
 needs_data = pytest.mark.skipif(not workloads.DATA.is_dir(), reason=workloads.NO_DATA)
 

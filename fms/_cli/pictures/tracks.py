@@ -10,7 +10,7 @@ from matplotlib.ticker import MaxNLocator
 
 from fms._cli.pictures.images import draw_cells
 from fms._cli.pictures.style import label_colours, new_figure
-from fms._imaging.lineage import Lineage
+from fms._tracking.lineage import Lineage
 
 _MOST_ROWS = 150
 _MOST_NUMBERED = 60

@@ -8,7 +8,7 @@ import types
 import warnings
 from unittest import mock
 
-from fms._backends.cuda import compiler
+from fms.backends._cupy import compiler
 from tests.cuda.emulator import standin
 
 # Both compilers ask the driver for the current device, even when they are told their target.

@@ -1,0 +1,1 @@
+"""The public functions: their docstrings, and the choice between memory and Dask."""

@@ -1,0 +1,132 @@
+"""The public clustering functions."""
+
+from typing import Any, Literal
+
+from fms._api.result import ChunkedResult, MeanShiftResult
+from fms._core.batch import cluster_batch
+from fms._core.checks import RandomState
+from fms._core.chunked import is_chunked
+from fms._core.options import Options
+from fms._core.run import cluster
+from fms._core.scheduler import Scheduler
+
+
+def meanshift(
+    x: Any,
+    bandwidth: float | None = None,
+    *,
+    metric: Literal["cosine", "euclidean"] = "cosine",
+    kernel: Literal["flat", "gaussian"] = "flat",
+    backend: Literal["numpy", "cupy", "torch"] | None = None,
+    seeds: Any = "auto",
+    scheduler: Scheduler | None = None,
+    sample_weight: Any = None,
+    cluster_all: bool = True,
+    max_iter: int = 300,
+    max_clusters: int | None = 100_000,
+    random_state: RandomState = 0,
+    n_jobs: int | None = None,
+) -> MeanShiftResult:
+    """Cluster points by mean shift.
+
+    Parameters
+    ----------
+    x : (n, d) array
+        A NumPy, CuPy, PyTorch or other array API array, a data frame, or nested lists. A Dask or
+        Zarr array is clustered chunk by chunk, with the extra ``dask``.
+    bandwidth : float, optional
+        The window's reach: ``1 - cos`` under cosine (default 0.1), and a length under Euclidean
+        (default: estimated from a sample).
+    metric : {"cosine", "euclidean"}
+        Under cosine only a row's direction counts, and a zero row gets label -1.
+    kernel : {"flat", "gaussian"}
+        Flat weighs every point in the window alike. Gaussian has a standard deviation of half the
+        window's radius, and ends at two radii.
+    backend : {"numpy", "cupy", "torch"}, optional
+        Where to compute. The default is the fastest for where `x` lives.
+    seeds : {"auto", "osop", "all"} or (m, d) array
+        "auto" adds seeds until every point is near one, so that no separate cluster is missed.
+        "osop" is the paper's random policy. "all" starts from every row.
+    scheduler : Scheduler, optional
+        OSOP's settings. It carries the number of seeds from one call to the next.
+    sample_weight : (n,) array, optional
+        Not negative, and not all zero. A row of weight zero is labelled, but moves nothing.
+    cluster_all : bool
+        If False, a row in no centre's window gets label -1.
+    max_iter : int
+        The most steps for one seed. Reaching it gives a warning, and the result as it stands.
+    max_clusters : int or None
+        More clusters than this are refused, since they point to a bandwidth that is too small.
+    random_state : int, numpy.random.Generator or None
+        Draws the seeds. The same number gives the same labels at any number of threads.
+    n_jobs : int, optional
+        CPU threads. The default, like -1, is the cores that this process may use.
+
+    Returns
+    -------
+    MeanShiftResult
+        With `labels`, `centers` and `sizes` of the kind and on the device of `x`, and
+        `bandwidth`, `n_iter`, `n_seeds` and `predict`. For a Dask or Zarr array, `labels` is a
+        Dask array, `centers` and `sizes` are NumPy's, and `n_passes` counts the reads of `x`.
+
+    Examples
+    --------
+    >>> import fms
+    >>> result = fms.meanshift([[0, 0], [1, 0], [9, 9]], 2, metric="euclidean")
+    >>> result.labels
+    array([0, 0, 1])
+    >>> result.centers
+    array([[0.5, 0. ],
+           [9. , 9. ]])
+    """
+    options = Options(
+        bandwidth, metric, kernel, backend, seeds, scheduler,
+        cluster_all, max_iter, max_clusters, random_state, n_jobs,
+    )  # fmt: skip
+    if is_chunked(x):
+        from fms._dask.meanshift import cluster_rows
+        from fms._dask.rows import Rows, check_points
+
+        check_points(x, "x")
+        rows = Rows(x, sample_weight, options.n_jobs)
+        return ChunkedResult(**vars(cluster_rows(rows, options)), n_passes=rows.n_passes)
+    return MeanShiftResult(**vars(cluster(x, options, sample_weight)))
+
+
+def meanshift_batch(
+    xs: Any, bandwidth: float | None = None, *, sample_weight: Any = None, **options: Any
+) -> list[MeanShiftResult]:
+    """Cluster many point clouds, each as `meanshift` would, and faster than a loop.
+
+    Parameters
+    ----------
+    xs : (b, n, d) array, or a list of (n_i, d) arrays
+        The members. They may differ in length, and may be empty.
+    bandwidth : float, optional
+        As for `meanshift`. An estimate is made for each member, which gives up the gain in speed.
+    sample_weight : (b, n) array, or a list of (n_i,) arrays, optional
+    **options
+        The other keywords of `meanshift`. Each member starts from a copy of `scheduler`.
+
+    Returns
+    -------
+    list of MeanShiftResult
+
+    Examples
+    --------
+    >>> import fms
+    >>> results = fms.meanshift_batch([[[0], [1], [9]], [[4]]], 2, metric="euclidean")
+    >>> [result.labels for result in results]
+    [array([0, 0, 1]), array([0])]
+    """
+    checked = public_options("meanshift_batch", bandwidth, options)
+    return [MeanShiftResult(**vars(found)) for found in cluster_batch(xs, checked, sample_weight)]
+
+
+def public_options(function: str, bandwidth: float | None, keywords: dict[str, Any]) -> Options:
+    """Check keywords that a public function passes on to `meanshift`."""
+    known = [name for name in meanshift.__kwdefaults__ or () if name != "sample_weight"]
+    for name in keywords:
+        if name not in known:
+            raise TypeError(f"{function}() has no keyword {name!r}; choose from {', '.join(known)}")
+    return Options(bandwidth, **keywords)

@@ -1,1 +1,0 @@
-"""Backends: each holds the points where they live and answers the scheduler's questions."""

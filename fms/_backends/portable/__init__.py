@@ -1,5 +1,0 @@
-"""The backend for any array library: array API operations alone, with no item assignment."""
-
-from fms._backends.portable.cloud import PortableBackend, PortableCloud
-
-__all__ = ["PortableBackend", "PortableCloud"]

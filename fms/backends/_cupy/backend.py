@@ -1,0 +1,137 @@
+"""CuPy arrays on one GPU and stream."""
+
+import threading
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager, nullcontext
+from typing import Any, NamedTuple
+
+import cupy
+import numpy as np
+
+from fms.backends._arrays import is_tensor, to_numpy
+from fms.backends._cupy.cloud import CudaCloud
+from fms.backends._cupy.compiler import Target, installed_compilers
+from fms.backends._cupy.launch import Kernels
+from fms.backends._cupy.self_check import check_kernels
+from fms.backends._portable import PortableCloud
+from fms.backends._protocol import Array, Cloud, Space
+
+
+class CudaBackend:
+    """Implements `Backend` on the GPU that holds `x`, or else on the current one."""
+
+    def __init__(self, x: Array) -> None:
+        self._torch_stream = None
+        if _is_cuda_tensor(x):
+            import torch
+
+            self._device_id = x.device.index
+            self._torch_stream = _ForeignStream(torch.cuda.current_stream(x.device).cuda_stream)
+        else:
+            self._device_id = _home(x).id
+
+    @contextmanager
+    def scope(self) -> Iterator[None]:
+        with (
+            cupy.cuda.Device(self._device_id),
+            nullcontext() if self._torch_stream is None else self._torch_stream.for_cupy(),
+        ):
+            yield
+
+    def receive(self, array: Array) -> Array:
+        if _is_cuda_tensor(array):
+            import torch
+
+            with torch.cuda.device(array.device), cupy.cuda.Device(array.device.index):
+                array = cupy.from_dlpack(array.detach())  # torch exports from its current device
+        elif not isinstance(array, cupy.ndarray):
+            array = view(array) if _is_shared(array) else to_numpy(array)
+        return cupy.asarray(array)
+
+    def prepare(self, x: Array, weights: Array | None, space: Space, starts: Array | None) -> Cloud:
+        verdict = verify(np.dtype(space.dtype).name, space.gaussian)
+        if verdict.kernels is not None:
+            return CudaCloud(x, weights, space, starts, verdict.kernels)
+        if verdict.cause not in _warned:
+            _warned.add(verdict.cause)
+            warnings.warn(
+                f"fms's CUDA kernels failed their self-check ({verdict.cause}); using the slower "
+                "portable path on the GPU instead. `fms doctor` shows the versions to report",
+                RuntimeWarning,
+                stacklevel=2,
+            )
+        return PortableCloud(x, weights, space, starts)
+
+
+class Verdict(NamedTuple):
+    """Kernels that passed the self-check, or else why none did."""
+
+    kernels: Kernels | None
+    cause: str = ""
+
+
+_verdicts: dict[tuple[int, str, bool], Verdict] = {}
+_warned: set[str] = set()
+_checking = threading.Lock()
+
+
+def verify(real: str, gaussian: bool) -> Verdict:
+    """Check one variant of the kernels on the current device, once in each process."""
+    device = cupy.cuda.Device()
+    with _checking:
+        if (device.id, real, gaussian) not in _verdicts:
+            capability = divmod(int(device.compute_capability), 10)
+            _verdicts[device.id, real, gaussian] = _try_compilers(capability, real, gaussian)
+        return _verdicts[device.id, real, gaussian]
+
+
+def _try_compilers(capability: tuple[int, int], real: str, gaussian: bool) -> Verdict:
+    causes = []
+    for compiler in installed_compilers():
+        kernels = Kernels(Target(compiler, capability, real))
+        try:
+            check_kernels(kernels, gaussian)
+        except MemoryError:
+            raise  # a full GPU says nothing about the kernels
+        except Exception as error:  # a compiler, a linker or a driver can raise anything
+            causes.append(f"{compiler}: {type(error).__name__}: {str(error).strip()[:500]}")
+        else:
+            return Verdict(kernels)
+    return Verdict(None, "; ".join(causes))
+
+
+def view(x: Any) -> Array:
+    """Return CuPy's view of an object with `__cuda_array_interface__`, on that object's device."""
+    with _home(x):
+        return cupy.asarray(x)
+
+
+class _ForeignStream(NamedTuple):
+    """A stream's handle, under the protocol that only recent versions of torch know."""
+
+    handle: int
+
+    def __cuda_stream__(self) -> tuple[int, int]:
+        return 0, self.handle
+
+    def for_cupy(self) -> Any:
+        return cupy.cuda.Stream.from_external(self) if self.handle else cupy.cuda.Stream.null
+
+
+def _home(x: Any) -> Any:
+    """Return the device that holds an array, or the current one."""
+    if isinstance(x, cupy.ndarray):
+        return x.device
+    pointer = x.__cuda_array_interface__["data"][0] if _is_shared(x) else 0
+    return cupy.cuda.Device(
+        cupy.cuda.runtime.pointerGetAttributes(pointer).device if pointer else None
+    )
+
+
+def _is_cuda_tensor(x: Any) -> bool:
+    return is_tensor(x) and x.device.type == "cuda"
+
+
+def _is_shared(x: Any) -> bool:
+    return not is_tensor(x) and hasattr(x, "__cuda_array_interface__")

@@ -1,0 +1,247 @@
+"""The backend protocol on the tree and its kernels."""
+
+import contextlib
+import operator
+
+import numpy as np
+
+from fms.backends._arrays import check_finite, to_numpy
+from fms.backends._numpy.queries import candidates
+from fms.backends._numpy.queries.assign import assign_strips
+from fms.backends._numpy.queries.cover import cover_strips
+from fms.backends._numpy.queries.leaf_scan import EXTRA, FLAT, GAUSSIAN, ROUGH
+from fms.backends._numpy.queries.seed_packets import pack
+from fms.backends._numpy.queries.shift import shift_packets
+from fms.backends._numpy.queries.thin import thin_some
+from fms.backends._numpy.runtime import scratch, thread_pool
+from fms.backends._numpy.runtime.cores import thread_count
+from fms.backends._numpy.runtime.thread_pool import share, worth_using
+from fms.backends._numpy.simd.vectors import LANES
+from fms.backends._numpy.tree.forest import Forest, build, workspaces
+from fms.backends._numpy.tree.leaf_panels import read_rows
+from fms.backends._protocol import Array, Assigned, Shifted, Sinks, Space
+
+SHIFT_STRIPS = 8
+"""Each costs every seed a sum of its own. They never depend on the threads, as the sums would."""
+
+FEW_DIMENSIONS = 4
+"""Up to here a window reaches few nodes, and threads do better to share out the seeds alone."""
+
+STRIPS_PER_THREAD = 8
+
+MOST_ROWS = 2**31 - 2**16
+_COUNT = np.arange(2**13, dtype=np.int32)
+_NO_OWNERS = np.empty(0, np.int64)
+
+
+class CpuBackend:
+    def __init__(self, n_jobs: int | None) -> None:
+        self._threads = thread_count(n_jobs)
+
+    def scope(self) -> contextlib.nullcontext[None]:
+        return contextlib.nullcontext()
+
+    def receive(self, array: Array) -> np.ndarray:
+        return to_numpy(array)
+
+    def prepare(
+        self, x: np.ndarray, weights: np.ndarray | None, space: Space, starts: np.ndarray | None
+    ) -> "CpuCloud":
+        n = len(x)
+        if n > MOST_ROWS:
+            raise ValueError(
+                f"x has {n:,} rows, and the limit for an array in memory is {MOST_ROWS:,}; "
+                "cluster a sample, and label the rest with predict"
+            )
+        starts = np.array([0, n]) if starts is None else starts
+        usable = None if weights is None else weights > 0
+        forest = build(x, weights, space, _count_to(n), starts, self._threads)
+        if forest is None:  # rare enough that the first reading does not look for the cause
+            check_finite(x)
+            nonzero = np.asarray(x.any(axis=1))
+            order = np.flatnonzero(nonzero).astype(np.int32)
+            forest = build(x, weights, space, order, np.searchsorted(order, starts), self._threads)
+            usable = nonzero if usable is None else usable & nonzero
+        if forest is None:
+            raise ValueError("x changed while it was being read; cluster a copy")
+        eligible = None if usable is None or usable.all() else np.flatnonzero(usable)
+        return CpuCloud(forest, space, n, eligible, self._threads)
+
+
+class CpuCloud:
+    def __init__(
+        self, forest: Forest, space: Space, n_rows: int, eligible: np.ndarray | None, threads: int
+    ) -> None:
+        self.eligible = eligible
+        self._forest, self._tree, self._space = forest, forest.tree, space
+        self._n_rows, self._threads, self._dtype = n_rows, threads, forest.tree.points.dtype
+        self._marks: tuple[np.ndarray, np.ndarray] | None = None
+        self._room: tuple[np.ndarray, ...] = ()
+        self._room_for = 0, 0
+        if forest.n_members == 1:
+            self._shift_cuts = self._strips(1 if self._tree.d <= FEW_DIMENSIONS else SHIFT_STRIPS)[
+                0
+            ]
+            self._largest_member = len(self._tree.order)
+        else:
+            self._shift_cuts = np.array([0, len(self._tree.order)])
+            self._largest_member = self._strips(1)[1]
+
+    def rows(self, indices: np.ndarray) -> np.ndarray:
+        tree = self._tree
+        out = np.empty((len(indices), tree.d), self._dtype)
+        panel = np.empty((1, tree.slot + LANES), self._dtype)
+        read_rows(tree.reader, tree.layout, panel, indices.astype(np.int32), out)
+        return out
+
+    def shift(
+        self,
+        seeds: np.ndarray,
+        max_steps: int,
+        owners: np.ndarray | None = None,
+        rough: bool = False,
+        sinks: Sinks | None = None,
+    ) -> Shifted:
+        tree, m = self._tree, len(seeds)
+        positions = np.array(seeds, self._dtype, order="C")
+        shifted = Shifted(positions, np.empty(m), np.zeros(m, np.int32), np.empty(m, np.int8))
+        if not m:
+            return shifted
+        cuts, n = self._shift_cuts, self._largest_member
+        n_strips = len(cuts) - 1
+        threads = worth_using(self._threads, max_steps * self._cycles(n, m))
+        packets, size, parts = pack(m, tree.d, owners, n_strips, threads)
+        sums = size * (tree.d + EXTRA) + LANES
+        sinks = sinks or Sinks(positions[:0], positions[:0, 0])
+        share(
+            shift_packets,
+            threads,
+            len(packets) * parts,
+            self._cycles(n, size) * (1 if parts > 1 else max_steps) / parts,
+            *self._walking(threads, size),
+            scratch.zeros(self._dtype, threads, sums * LANES),
+            scratch.zeros(np.float64, len(packets) if parts > 1 else threads, n_strips, sums),
+            cuts,
+            parts,
+            packets,
+            np.arange(m),
+            ROUGH if rough else GAUSSIAN if self._space.gaussian else FLAT,
+            int(max_steps),
+            *(_plain(a, self._dtype) for a in sinks),
+            *shifted,
+        )
+        return shifted
+
+    def cover(self, positions: np.ndarray, limits_sq: np.ndarray) -> np.ndarray:
+        tree, m = self._tree, len(positions)
+        n, limits_sq = len(tree.order), _plain(limits_sq, self._dtype)
+        if self._marks is None:
+            self._marks = scratch.zeros(np.uint16, len(tree.nodes)), scratch.zeros(np.uint16, n)
+        threads = worth_using(self._threads, self._cycles(n, m))
+        cuts, longest = self._strips(STRIPS_PER_THREAD * threads)
+        rest, stops = scratch.empty(np.int32, n), np.empty(len(cuts) - 1, np.int64)
+        radii = np.sqrt(limits_sq, dtype=np.float64)
+        threads = min(threads, len(stops))
+        share(
+            cover_strips,
+            threads,
+            len(stops),
+            self._cycles(longest, m),
+            *self._walking(threads, m),
+            cuts,
+            _plain(positions, self._dtype),
+            limits_sq,
+            radii,
+            float(radii.max(initial=0)),
+            *self._marks,
+            rest,
+            stops,
+        )
+        spans = zip(cuts.tolist(), stops.tolist(), strict=False)
+        return np.concatenate([rest[:0], *(rest[a:b] for a, b in spans if a < b)], dtype=np.int64)
+
+    def assign(
+        self, centers: np.ndarray, limit_sq: float, owners: np.ndarray | None = None
+    ) -> Assigned:
+        forest, tree, k = self._forest, self._tree, len(centers)
+        labels = np.empty(self._n_rows, np.int64)
+        if len(tree.order) < self._n_rows:
+            labels.fill(-1)
+        if owners is None:
+            lowest, listed = np.array([0, k]), k
+        else:
+            lowest = owners.searchsorted(np.arange(forest.n_members + 1))
+            listed = int(np.diff(lowest).max())
+        threads = worth_using(self._threads, self._cycles(len(tree.order), listed + 2))
+        cuts, longest = self._strips(STRIPS_PER_THREAD * threads)
+        n_strips, threads = len(cuts) - 1, min(threads, len(cuts) - 1)
+        tallies = np.zeros((threads, k + LANES), np.int64)  # apart, so as to share no cache line
+        share(
+            assign_strips,
+            threads,
+            n_strips,
+            self._cycles(longest, listed),
+            *self._walking(threads, listed),
+            cuts,
+            lowest,
+            _plain(centers, self._dtype),
+            float(limit_sq),
+            labels,
+            tallies,
+        )
+        sizes, weights = sum(tallies[1:], tallies[0])[1 : k + 1], forest.sources[1]
+        if weights is None:
+            return Assigned(labels, sizes, sizes)
+        return Assigned(labels, sizes, np.bincount(labels + 1, weights, k + 1)[1:])
+
+    def thin(
+        self, positions: np.ndarray, limit_sq: float, owners: np.ndarray | None = None
+    ) -> np.ndarray:
+        m, d = positions.shape
+        task = (
+            _plain(positions, self._dtype),
+            _plain(_NO_OWNERS if owners is None else owners, np.int64),
+        )
+        kept, keep = np.empty((m + LANES) * d + LANES, self._dtype), np.empty(m, np.uint8)
+        done = n_kept = 0
+        while done < m:
+            done, n_kept = thin_some(
+                *task, float(limit_sq), done, n_kept, thread_pool.BETWEEN_SIGNALS, kept, keep
+            )
+        return keep.view(bool)
+
+    def _walking(self, threads: int, n_positions: int) -> tuple[object, ...]:
+        """Return the first arguments of every walk: the tree, and each thread's room."""
+        if threads > self._room_for[0] or n_positions > self._room_for[1]:
+            self._room_for = threads, max(n_positions, LANES**2)
+            lists = candidates.allocate(*self._room_for, self._forest.depth, self._dtype)
+            self._room = workspaces(self._tree, threads), *lists
+        return self._tree, *self._room
+
+    def _strips(self, most: int) -> tuple[np.ndarray, int]:
+        """Join strips, but not members, to leave at most so many; return cuts and longest."""
+        cuts = self._forest.cuts
+        if self._forest.n_members == 1:
+            cuts = [*cuts[: -1 : -(-(len(cuts) - 1) // most)], cuts[-1]]
+        return np.array(cuts), max(map(operator.sub, cuts[1:], cuts))
+
+    def _cycles(self, n_points: int, n_positions: int) -> float:
+        """Bound the cost of comparing points with positions, should nothing be skipped."""
+        return (n_points / LANES + 1) * n_positions * (self._tree.d + 8)
+
+
+def _count_to(n: int) -> np.ndarray:
+    """Return `arange(n)` in working memory."""
+    if n <= len(_COUNT):
+        return _COUNT[:n].copy()
+    blocks = scratch.empty(np.int32, -(-n // len(_COUNT)), len(_COUNT))
+    np.add(np.arange(0, n, len(_COUNT), dtype=np.int32)[:, None], _COUNT, out=blocks)
+    return blocks.reshape(-1)[:n]
+
+
+def _plain(array: np.ndarray, dtype: np.dtype | type) -> np.ndarray:
+    """Return the array as the one type that the kernels are compiled for."""
+    flags = array.flags
+    if array.dtype == dtype and flags.c_contiguous and flags.writeable:
+        return array
+    return np.array(array, dtype, order="C")

@@ -1,0 +1,1 @@
+"""What the scheduler asks of the tree: shift, cover, assign and thin."""

@@ -1,0 +1,48 @@
+"""Greedy thinning: keep a position unless one kept before it is near."""
+
+import numpy as np
+
+from fms.backends._numpy.runtime.jit import bare_kernel
+from fms.backends._numpy.simd.panels import distances_from
+from fms.backends._numpy.simd.pointers import aligned_row, at, keep_small, pointer
+from fms.backends._numpy.simd.vectors import LANES, splat, store
+
+
+@bare_kernel
+def thin_some(
+    positions: np.ndarray,
+    owners: np.ndarray,
+    limit_sq: float,
+    start: int,
+    n_kept: int,
+    cycles: float,
+    kept: np.ndarray,
+    keep: np.ndarray,
+) -> tuple[int, int]:
+    """Go on from `start` for about `cycles`; return the next start, and the panels' fill."""
+    keep_small()
+    m, d = positions.shape
+    panels = aligned_row(kept, 0)
+    limits = splat(limit_sq, panels)
+    i = start
+    while i < m and cycles > 0:
+        if i and owners.size and pointer(owners)[i] != pointer(owners)[i - 1]:
+            n_kept = 0
+        position, first = at(pointer(positions), i * d), 0
+        while first < n_kept:
+            panel = at(panels, first * d)
+            if distances_from(0, splat(0.0, panels), panel, LANES, d, position, limits) <= limits:
+                break
+            first += LANES
+        cycles -= (first // LANES + 1) * (d + 8)
+        pointer(keep)[i] = first >= n_kept
+        if first >= n_kept:
+            lane = n_kept & (LANES - 1)
+            panel = at(panels, (n_kept - lane) * d)
+            for j in range(d):
+                if lane == 0:
+                    store(panel, j * LANES, splat(np.inf, panels))
+                panel[j * LANES + lane] = position[j]
+            n_kept += 1
+        i += 1
+    return i, n_kept

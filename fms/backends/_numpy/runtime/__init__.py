@@ -1,0 +1,1 @@
+"""Compiling, the kernel cache, threads and scratch memory."""

@@ -1,0 +1,1 @@
+"""Vectors of 16 floats, panels of them, and raw pointers."""

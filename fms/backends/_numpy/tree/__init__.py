@@ -1,0 +1,1 @@
+"""What the ball tree is, and building it."""
