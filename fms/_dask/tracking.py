@@ -7,6 +7,13 @@ from fms._segmentation.frames import Frame
 from fms._segmentation.instances import Instances
 from fms._segmentation.runs import Runs
 from fms._tracking.linker import Linker
+from fms._tracking.segmented import Segmented
+
+
+def embedded_frames(segmenter: Segmenter, frames: Iterable[Frame]) -> Iterator[Segmented]:
+    """Yield what the tracker takes for each frame of embeddings."""
+    for found in _with_one_bandwidth(segmenter, frames):
+        yield Segmented(found.whole(), found.vectors)
 
 
 def link_frames(segmenter: Segmenter, linker: Linker, frames: Iterable[Frame]) -> Iterator[Runs]:
