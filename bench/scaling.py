@@ -13,9 +13,10 @@ from matplotlib.figure import Figure
 import fms
 from bench import baseline, workloads
 from bench.timing import header, race, row
-from fms.backends._numpy.cloud import CpuBackend, CpuCloud
+from fms.backends._numpy.backend import CpuBackend
+from fms.backends._numpy.cloud import TreeCloud
 
-PHASES = {"prepare": CpuBackend} | dict.fromkeys(("shift", "thin", "cover", "assign"), CpuCloud)
+PHASES = {"prepare": CpuBackend} | dict.fromkeys(("shift", "thin", "cover", "assign"), TreeCloud)
 
 
 def phase_seconds(call):

@@ -138,8 +138,8 @@ def _replaceable(outputs: Outputs) -> str:
 def _write_ctc(
     outputs: Outputs, cells: "Cells", frames: Iterator["np.ndarray"], tracker: Any
 ) -> "Lineage":
-    from fms._io.tracks import write_tracks
     from fms._tracking.ctc import CtcWriter, TooManyLabelsError
+    from fms._tracking.table import write_tracks
 
     ours = _replaceable(outputs)
     with atomic_folder(outputs.name, outputs.force, inputs=cells.inputs, ours=ours) as folder:
@@ -159,7 +159,7 @@ def _write_stack(
     outputs: Outputs, cells: "Cells", frames: Iterator["np.ndarray"], tracker: Any
 ) -> "Lineage":
     from fms._io.labels import write_labels
-    from fms._io.tracks import write_tracks
+    from fms._tracking.table import write_tracks
 
     with outputs.drafts() as (stack, table):
         write_labels(stack, frames, cells.shape, cells.axes)

@@ -12,7 +12,7 @@ def choose_backend(x: Array, name: str | None, n_jobs: int | None) -> Backend:
     """Return the named backend, or the fastest for where `x` lives."""
     name = name or _fastest(x)
     if name == "numpy":
-        from fms.backends._numpy.cloud import CpuBackend
+        from fms.backends._numpy.backend import CpuBackend
 
         return CpuBackend(n_jobs)
     if name == "cupy":

@@ -56,7 +56,7 @@ def test_the_input_is_neither_changed_nor_tracked():
 @pytest.mark.parametrize(("metric", "bandwidth"), [("cosine", 0.1), ("euclidean", 0.45)])
 def test_a_device_without_float64_gets_the_same_clusters(monkeypatch, metric, bandwidth):
     expected = fms.meanshift(X, bandwidth, metric=metric, backend="torch")
-    for module in ("tiles", "portable.ruler"):
+    for module in ("_tiles", "_portable.ruler"):
         monkeypatch.setattr(f"fms.backends.{module}.widest_float", lambda _: torch.float32)
     found = fms.meanshift(X, bandwidth, metric=metric, backend="torch")
     assert torch.equal(found.labels, expected.labels)

@@ -168,7 +168,7 @@ def test_max_iter_warns():
 
 
 def test_each_task_takes_one_thread(monkeypatch):
-    from fms.backends._numpy.cloud import CpuBackend
+    from fms.backends._numpy.backend import CpuBackend
 
     prepare, threads = CpuBackend.prepare, set()
 

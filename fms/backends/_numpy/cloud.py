@@ -1,11 +1,10 @@
 """The backend protocol on the tree and its kernels."""
 
-import contextlib
 import operator
 
 import numpy as np
 
-from fms.backends._arrays import check_finite, to_numpy
+from fms.backends._arrays import check_finite
 from fms.backends._numpy.queries import candidates
 from fms.backends._numpy.queries.assign import assign_strips
 from fms.backends._numpy.queries.cover import cover_strips
@@ -14,12 +13,11 @@ from fms.backends._numpy.queries.seed_packets import pack
 from fms.backends._numpy.queries.shift import shift_packets
 from fms.backends._numpy.queries.thin import thin_some
 from fms.backends._numpy.runtime import scratch, thread_pool
-from fms.backends._numpy.runtime.cores import thread_count
 from fms.backends._numpy.runtime.thread_pool import share, worth_using
 from fms.backends._numpy.simd.vectors import LANES
 from fms.backends._numpy.tree.forest import Forest, build, workspaces
 from fms.backends._numpy.tree.leaf_panels import read_rows
-from fms.backends._protocol import Array, Assigned, Shifted, Sinks, Space
+from fms.backends._protocol import Assigned, Shifted, Sinks, Space
 
 SHIFT_STRIPS = 8
 """Each costs every seed a sum of its own. They never depend on the threads, as the sums would."""
@@ -34,41 +32,32 @@ _COUNT = np.arange(2**13, dtype=np.int32)
 _NO_OWNERS = np.empty(0, np.int64)
 
 
-class CpuBackend:
-    def __init__(self, n_jobs: int | None) -> None:
-        self._threads = thread_count(n_jobs)
-
-    def scope(self) -> contextlib.nullcontext[None]:
-        return contextlib.nullcontext()
-
-    def receive(self, array: Array) -> np.ndarray:
-        return to_numpy(array)
-
-    def prepare(
-        self, x: np.ndarray, weights: np.ndarray | None, space: Space, starts: np.ndarray | None
-    ) -> "CpuCloud":
-        n = len(x)
-        if n > MOST_ROWS:
-            raise ValueError(
-                f"x has {n:,} rows, and the limit for an array in memory is {MOST_ROWS:,}; "
-                "cluster a sample, and label the rest with predict"
-            )
-        starts = np.array([0, n]) if starts is None else starts
-        usable = None if weights is None else weights > 0
-        forest = build(x, weights, space, _count_to(n), starts, self._threads)
-        if forest is None:  # rare enough that the first reading does not look for the cause
-            check_finite(x)
-            nonzero = np.asarray(x.any(axis=1))
-            order = np.flatnonzero(nonzero).astype(np.int32)
-            forest = build(x, weights, space, order, np.searchsorted(order, starts), self._threads)
-            usable = nonzero if usable is None else usable & nonzero
-        if forest is None:
-            raise ValueError("x changed while it was being read; cluster a copy")
-        eligible = None if usable is None or usable.all() else np.flatnonzero(usable)
-        return CpuCloud(forest, space, n, eligible, self._threads)
+def prepare_tree(
+    x: np.ndarray, weights: np.ndarray | None, space: Space, starts: np.ndarray | None, threads: int
+) -> "TreeCloud":
+    """Do as `Backend.prepare` says."""
+    n = len(x)
+    if n > MOST_ROWS:
+        raise ValueError(
+            f"x has {n:,} rows, and the limit for an array in memory is {MOST_ROWS:,}; "
+            "cluster a sample, and label the rest with predict"
+        )
+    starts = np.array([0, n]) if starts is None else starts
+    usable = None if weights is None else weights > 0
+    forest = build(x, weights, space, _count_to(n), starts, threads)
+    if forest is None:  # rare enough that the first reading does not look for the cause
+        check_finite(x)
+        nonzero = np.asarray(x.any(axis=1))
+        order = np.flatnonzero(nonzero).astype(np.int32)
+        forest = build(x, weights, space, order, np.searchsorted(order, starts), threads)
+        usable = nonzero if usable is None else usable & nonzero
+    if forest is None:
+        raise ValueError("x changed while it was being read; cluster a copy")
+    eligible = None if usable is None or usable.all() else np.flatnonzero(usable)
+    return TreeCloud(forest, space, n, eligible, threads)
 
 
-class CpuCloud:
+class TreeCloud:
     def __init__(
         self, forest: Forest, space: Space, n_rows: int, eligible: np.ndarray | None, threads: int
     ) -> None:

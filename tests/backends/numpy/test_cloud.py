@@ -8,7 +8,7 @@ import pytest
 from scipy.spatial.distance import cdist
 
 import fms
-from fms.backends._choice import choose_backend
+from fms.backends._numpy.cloud import prepare_tree
 from fms.backends._numpy.runtime import thread_pool
 from fms.backends._numpy.simd.row_loader import LAYOUT_SIZE
 from fms.backends._numpy.tree import forest
@@ -89,7 +89,7 @@ class Scene:
         self.space = Space(0.2 if self.cosine else 25, self.cosine, kernel != "flat", self.dtype)
 
     def cloud(self):
-        return choose_backend(self.x, "numpy", 2).prepare(self.x, self.weights, self.space, None)
+        return prepare_tree(self.x, self.weights, self.space, None, 2)
 
     def positions(self, count, seed=0):
         """Return rows, half of them from outside the densest place, some moved off the data."""
@@ -268,7 +268,7 @@ def test_every_number_of_columns(dtype):
     for d in range(1, 42):
         x = rng.integers(-1, 2, (300, d)).astype(dtype)
         space = Space(d, cosine=False, gaussian=False, dtype=dtype)
-        found = choose_backend(x, "numpy", 1).prepare(x, None, space, None).shift(x[:70], 1)
+        found = prepare_tree(x, None, space, None, 1).shift(x[:70], 1)
         inside = cdist(x[:70], x, "sqeuclidean") <= d
         np.testing.assert_array_equal(found.counts, inside.sum(axis=1))
         np.testing.assert_allclose(found.positions, inside @ x / found.counts[:, None], 0, 1e-6)
@@ -283,9 +283,7 @@ def test_products_leave_points_near_the_edge_to_differences():
     inside = rng.random(4000) < 0.5
     angles = 2 * np.arcsin(radius / 2 * np.where(inside, 1 - 3e-6, 1 + 3e-6))[:, None]
     x = (np.cos(angles) * seed + np.sin(angles) * tangents).astype(np.float32)
-    cloud = choose_backend(x, "numpy", 1).prepare(
-        x, None, Space(radius**2, True, False, np.float32), None
-    )
+    cloud = prepare_tree(x, None, Space(radius**2, True, False, np.float32), None, 1)
     assert cloud._tree.doubt
     seeds = seed[None].astype(np.float32)
     assert cloud.shift(seeds, 1).counts[0] == inside.sum()

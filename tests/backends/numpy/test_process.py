@@ -93,7 +93,7 @@ def version_1(folder, quota):
 
 
 @pytest.mark.parametrize(
-    ("membership", "files", "cores"),
+    ("membership", "files", "expected"),
     [
         (None, {}, math.inf),
         ("0::/\n", {"cpu.max": "max 100000\n"}, math.inf),
@@ -106,13 +106,13 @@ def version_1(folder, quota):
         ("4:cpuset:/job\n", version_1("cpu", -1) | version_1("cpu/job", 50_000), math.inf),
     ],
 )
-def test_container_quota(tmp_path, membership, files, cores):
+def test_container_quota(tmp_path, membership, files, expected):
     for name, text in files.items():
         (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
         (tmp_path / name).write_text(text)
     if membership is not None:
         (tmp_path / "membership").write_text(membership)
-    assert cores.container_quota(tmp_path, tmp_path / "membership") == cores
+    assert cores.container_quota(tmp_path, tmp_path / "membership") == expected
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="sets the cache folder as Linux does")

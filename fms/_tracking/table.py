@@ -1,13 +1,11 @@
 """Write where each tracked cell was, as a table."""
 
 from pathlib import Path
-from typing import TYPE_CHECKING
 
-if TYPE_CHECKING:
-    from fms._tracking.lineage import Lineage
+from fms._tracking.lineage import Lineage
 
 
-def write_tracks(path: Path, lineage: "Lineage") -> None:
+def write_tracks(path: Path, lineage: Lineage) -> None:
     """Write a CSV row for each cell in each frame: track_id, frame, (z,) y, x, size, parent."""
     tracks, detections = lineage.tracks, lineage.detections
     parents = dict(zip(tracks["track_id"].tolist(), tracks["parent"].tolist(), strict=True))
