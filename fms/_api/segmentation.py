@@ -15,10 +15,13 @@ def segment(
     embedding: Any,
     bandwidth: float | None = None,
     *,
-    channel_axis: int = 0,
+    channel_axis: int | None = None,
     mask: Any = None,
     background: Any = "largest",
     min_size: int = 15,
+    small: Literal["erase", "merge"] = "erase",
+    connectivity: int = 1,
+    exclude_border: bool = False,
     metric: Literal["cosine", "euclidean"] = "cosine",
     tile: int | tuple[int, ...] | None = None,
     split: bool = True,
@@ -42,8 +45,8 @@ def segment(
     bandwidth : float, optional
         As for `meanshift`. By default 0.1 under cosine; under "euclidean" it is estimated from
         how much nearby pixels differ.
-    channel_axis : int, default 0
-        -1 for channels last.
+    channel_axis : int, optional
+        -1 for channels last. By default they are first, with a warning if they seem to be last.
     mask : array of shape (H, W) or (D, H, W), optional
         Only pixels where it is not zero are clustered. It replaces ``background="largest"``.
     background : "largest", array of shape (C,) or None, default "largest"
@@ -51,15 +54,24 @@ def segment(
         pixels whose squared cosine with it is 0.5 or more, or under "euclidean" those within one
         bandwidth of it. Under cosine, zero vectors are always background.
     min_size : int, default 15
-        Cells of fewer pixels are erased, and modes with fewer in their window get no pixels.
+        No cell has fewer pixels, and modes with fewer in their window get no pixels (with
+        ``small="merge"``, only those with fewer than 15 too).
+    small : {"erase", "merge"}, default "erase"
+        With "merge", a region under `min_size` joins the neighbour whose mode is nearest to its
+        own. The background is no neighbour, so what stays too small is still erased.
+    connectivity : int, default 1
+        As in scikit-image: pixels touch through faces (1), also through the corners of a square or
+        the edges of a cube (2), or also through the corners of a cube (3).
+    exclude_border : bool, default False
+        Erase the cells that reach an edge of the image, or a face of the volume.
     metric : {"cosine", "euclidean"}, default "cosine"
         Use "euclidean" where each pixel predicts the centre of its cell.
     tile : int or tuple of int, optional
         Read and cluster this many pixels a side at a time, plus a small margin. Cells that cross
         a seam are joined.
     split : bool, default True
-        Give each connected region of a cluster its own label. Pixels connect through faces. A
-        thin rim of blended vectors joins the cell that it lines.
+        Give each connected region of a cluster its own label. A thin rim of blended vectors
+        joins the cell that it lines.
     coordinate_weight : float, default 0
         Append each pixel's coordinates, times this, to its vector (scaled to unit length first,
         under cosine). The paper uses about 0.005.
@@ -88,6 +100,9 @@ def segment(
         channel_axis=channel_axis,
         background=background,
         min_size=min_size,
+        small=small,
+        connectivity=connectivity,
+        exclude_border=exclude_border,
         metric=metric,
         tile=tile,
         split=split,

@@ -3,7 +3,16 @@
 import argparse
 from pathlib import Path
 
-SEGMENTATION = ("background", "min_size", "tile", "split", "coordinate_weight")
+SEGMENTATION = (
+    "background",
+    "min_size",
+    "tile",
+    "split",
+    "coordinate_weight",
+    "small",
+    "connectivity",
+    "exclude_border",
+)
 
 
 def add_cell_flags(parser: argparse.ArgumentParser) -> None:
@@ -12,7 +21,24 @@ def add_cell_flags(parser: argparse.ArgumentParser) -> None:
     add("--diameter", type=float, metavar="PIXELS", help="of a typical cell (default: estimated)")
 
     add = parser.add_argument_group("cells").add_argument
-    add("--min-size", type=int, metavar="PIXELS", help="erase smaller cells (default: 15)")
+    add("--min-size", type=int, metavar="PIXELS", help="of the smallest cell (default: 15)")
+    add(
+        "--small",
+        choices=["erase", "merge"],
+        help="erase smaller regions, or join each to its most alike neighbour (default: erase)",
+    )
+    add(
+        "--connectivity",
+        type=int,
+        choices=[1, 2, 3],
+        help="pixels touch through faces (1), or also diagonally (2; in 3D up to 3) (default: 1)",
+    )
+    add(
+        "--exclude-border",
+        action="store_true",
+        default=None,
+        help="erase the cells that reach the image's edge",
+    )
     add(
         "--background",
         type=_background,

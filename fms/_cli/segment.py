@@ -7,6 +7,8 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from fms._cli import arguments, chunked
+from fms._cli.cell_flags import add_cell_flags
+from fms._cli.mean_shift_flags import add_mean_shift_flags
 from fms._cli.outputs import Outputs, counted, default_output
 from fms._cli.progress import progress
 
@@ -35,9 +37,9 @@ def add_parser(subparsers: Any) -> None:
         help="the labels: .tif, .npy or .zarr (default: NAME-labels.tif, or .zarr on Dask)",
     )
     arguments.add_report_flags(parser, "the cells' outlines")
-    arguments.add_cell_flags(parser)
+    add_cell_flags(parser)
     arguments.add_array_flags(parser)
-    arguments.add_mean_shift_flags(parser)
+    add_mean_shift_flags(parser)
     chunked.add_flag(parser)
     parser.set_defaults(run=run)
 

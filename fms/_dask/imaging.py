@@ -14,13 +14,13 @@ import numpy as np
 from fms._dask.journal import Journal
 from fms._dask.rows import with_known_shape
 from fms._dask.segmenting import Segmenter
-from fms._dask.tracking import link_frames
+from fms._dask.tracking import embedded_frames
 from fms._io.atomic import atomic_folder
 from fms._segmentation.frames import Frame
 from fms._segmentation.runs import Runs
 from fms._segmentation.settings import Settings
 from fms._segmentation.video import frames_with_masks
-from fms._tracking.linker import Linker
+from fms._tracking.sliding_window import WindowTracker
 from fms._tracking.tracks import Tracks
 
 
@@ -38,15 +38,15 @@ def segment(
 
 
 def track(embeddings: Any, mask: Any, settings: Settings, max_gap: int) -> Tracks:
-    linker = Linker(max_gap)
+    tracker = WindowTracker(max_gap)
     pairs = frames_with_masks(with_known_shape(embeddings), with_known_shape(mask))
     frames = (Frame(*pair, settings.channel_axis) for pair in pairs)
     if (first := next(frames, None)) is None:
         raise ValueError("there are no frames to track")
-    linked = link_frames(Segmenter(settings, first), linker, itertools.chain([first], frames))
-    parts = [runs._replace(shape=(1, *runs.shape)) for runs in linked]
+    found = embedded_frames(Segmenter(settings, first), itertools.chain([first], frames))
+    parts = [runs._replace(shape=(1, *runs.shape)) for runs in tracker.track(found)]
     chunks = ((1,) * len(parts), *((size,) for size in first.shape))
-    return Tracks(_painted_lazily(parts, chunks), linker.lineage())
+    return Tracks(_painted_lazily(parts, chunks), tracker.lineage())
 
 
 def _segment_to_zarr(frame: Frame, settings: Settings, out: str | os.PathLike[str]) -> Any:

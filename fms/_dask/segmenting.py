@@ -61,6 +61,7 @@ class Segmenter:
         n_frames: int = 1,
     ) -> None:
         self.journal, self._progress, self._n_jobs = journal, progress, settings.options.n_jobs
+        self._channels = first.channels
         seed = settings.options.random_state
         if not isinstance(seed, int | np.integer):  # tasks must not share a generator
             seed = int(as_generator(seed).integers(2**32))
@@ -125,7 +126,7 @@ class Segmenter:
             held.append(runs if journal is None else None)
             pieces.append(piece)
             means.append(vectors)
-        tables = merge_seams(pieces, settings)
+        tables = merge_seams(pieces, settings, self._channels)
 
         def part(i: int) -> Runs:
             if journal is None:

@@ -18,6 +18,10 @@ from fms.backends._protocol import Array, NonFiniteError
 BACKGROUND_COSINE_SQ = 0.5
 """From this squared cosine with the background vector on, a pixel is background (Payer et al.)."""
 
+WEAK_MODE = 15
+"""Where small regions are merged, a mode with this many pixels in its window stays, whatever
+`min_size` is: its pixels should go to a neighbour, not to the nearest mode anywhere."""
+
 
 class ClusterRuns(NamedTuple):
     runs: Runs
@@ -30,9 +34,8 @@ def cluster_block(
 ) -> ClusterRuns:
     """Cluster a block's pixels; `hints` are the centres of a similar block."""
     pixels = foreground(block, settings)
-    options = replace(
-        settings.options, min_count=settings.min_size, hints=hints, part_of_whole=part_of_whole
-    )
+    least = min(settings.min_size, WEAK_MODE) if settings.small == "merge" else settings.min_size
+    options = replace(settings.options, min_count=least, hints=hints, part_of_whole=part_of_whole)
     has_background = settings.removes_largest and block.mask is None
     if not settings.coordinate_weight:
         return _cluster(block, block.rows(pixels), pixels, options, settings, has_background)
@@ -81,6 +84,8 @@ def _cluster(
         return ClusterRuns(no_runs(block.shape), np.zeros((0, points.shape[1])))
     try:
         result = cluster(points, options)
+        if settings.small == "merge" and not result.centers.shape[0]:
+            result = cluster(points, replace(options, min_count=0))
     except NonFiniteError as error:
         raise block.locate(error, pixels) from None
     centers = to_numpy(result.centers)

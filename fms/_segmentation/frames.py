@@ -1,6 +1,7 @@
 """An embedding and its mask, checked, and read a box at a time."""
 
 import math
+import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any, NamedTuple
@@ -9,6 +10,7 @@ import array_api_compat
 import numpy as np
 
 from fms._core.inputs import as_floats
+from fms._segmentation.channel_axis import looks_channels_last
 from fms.backends._arrays import is_tensor, move_like, namespace, to_numpy, unit_rows
 from fms.backends._protocol import Array, NonFiniteError
 
@@ -71,7 +73,7 @@ class Block(NamedTuple):
 class Frame:
     """Anything with a shape and slicing, such as a memory map or an HDF5 or Zarr array."""
 
-    def __init__(self, embedding: Any, mask: Any = None, channel_axis: int = 0) -> None:
+    def __init__(self, embedding: Any, mask: Any = None, channel_axis: int | None = 0) -> None:
         self.embedding = as_sliceable(embedding, "embedding")
         self.mask = None if mask is None else as_sliceable(mask, "mask")
         full = tuple(self.embedding.shape)
@@ -85,6 +87,15 @@ class Frame:
             raise ValueError(
                 f"an embedding has channels and 2 or 3 axes of space, not shape {full}; {cure}"
             )
+        if channel_axis is None:
+            channel_axis = 0
+            if mask is None and looks_channels_last(full, self._read_to_host):
+                warnings.warn(
+                    f"the embedding of shape {full} seems to have its channels last, but is read "
+                    f"as {full[0]} channels of {full[1:]} pixels; pass channel_axis=-1, or "
+                    "channel_axis=0 if that is right",
+                    stacklevel=3,
+                )
         if not -len(full) <= channel_axis < len(full):
             raise ValueError(
                 f"channel_axis {channel_axis} is outside an embedding of shape {full}; "
@@ -118,6 +129,9 @@ class Frame:
     def like_input(self, labels: np.ndarray) -> Array:
         """Return labels as the embedding's kind of array, on its device."""
         return move_like(labels, self.embedding) if _in_memory(self.embedding) else labels
+
+    def _read_to_host(self, key: tuple[slice, ...]) -> np.ndarray:
+        return to_numpy(as_floats(_loaded(self.embedding[key]), "embedding"))
 
 
 def as_sliceable(array: Any, name: str) -> Any:

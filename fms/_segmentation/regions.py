@@ -2,7 +2,9 @@
 
 import numpy as np
 
-from fms._segmentation.runs import Runs, components, meeting, shared_lengths
+from fms._segmentation.contacts import touching_runs
+from fms._segmentation.runs import Runs, components, meeting, number, shared_lengths
+from fms._segmentation.settings import Settings
 
 RIM_WIDTH = 2.5
 """Pixels; a rim is thinner than this on average."""
@@ -12,21 +14,35 @@ RIM_REACH = 2.5
 """Radii from its cluster's centre within which its cell's centre lies."""
 
 
-def regions(runs: Runs, centers: np.ndarray, radius: float) -> np.ndarray:
-    """Return, for each run, the first run of its region: equal labels that share a face.
+def label_regions(
+    clusters: Runs, centers: np.ndarray, settings: Settings
+) -> tuple[Runs, np.ndarray]:
+    """Return the regions, numbered by their first pixel, and the mode of each."""
+    if settings.split:
+        firsts = regions(clusters, centers, settings.radius, settings.connectivity)
+    else:
+        _, firsts, which = np.unique(clusters.labels, return_index=True, return_inverse=True)
+        firsts = firsts[which]
+    runs = clusters._replace(labels=number(firsts, clusters.lengths, 0))
+    # That of the region's longest run, which is not a rim's.
+    span, longest = len(centers) + 1, np.zeros(runs.count, np.int64)
+    np.maximum.at(longest, runs.labels - 1, runs.lengths * span + clusters.labels)
+    return runs, centers[longest % span - 1]
+
+
+def regions(runs: Runs, centers: np.ndarray, radius: float, connectivity: int = 1) -> np.ndarray:
+    """Return, for each run, the first run of its region: equal labels that touch.
 
     Networks blend vectors along a cell's border, and the blend can have a weak mode of its own.
     Such a rim joins the cell that it lines. Label i has the centre `centers[i - 1]`.
     """
     n, width = len(runs.starts), runs.shape[-1]
-    i, j, shared = _neighbours(runs, -2)
+    i, j, shared = _in_next_row(runs)
     same = runs.labels[i] == runs.labels[j]
-    edges = [(i[same], j[same])]
-    if len(runs.shape) == 3:
-        above, below, _ = _neighbours(runs, -3)
-        through = runs.labels[above] == runs.labels[below]
-        edges.append((above[through], below[through]))
-    roots = components(n, *np.concatenate(edges, axis=1))
+    is_plain = len(runs.shape) == 2 and connectivity == 1
+    a, b = (i, j) if is_plain else touching_runs(runs, connectivity)
+    connects = runs.labels[a] == runs.labels[b]
+    roots = components(n, a[connects], b[connects])
 
     # Measured within planes: with coarse z steps, a whole cell can be one plane thick.
     area = np.bincount(roots, runs.lengths, n)
@@ -50,12 +66,12 @@ def regions(runs: Runs, centers: np.ndarray, radius: float) -> np.ndarray:
     return components(n, rim[joins], cell[joins])[roots]
 
 
-def _neighbours(runs: Runs, axis: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Return the pairs of runs that touch along an axis, and over how many pixels."""
-    stride = int(np.prod(runs.shape[axis + 1 :]))
+def _in_next_row(runs: Runs) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Return the pairs of runs that share a side within a plane, and over how many pixels."""
+    stride = runs.shape[-1]
     moved = runs._replace(starts=runs.starts + stride)
     i, j = meeting(moved, runs)
-    inside = (runs.starts // stride % runs.shape[axis] != 0)[j]
+    inside = (runs.starts // stride % runs.shape[-2] != 0)[j]
     i, j = i[inside], j[inside]
     return i, j, shared_lengths(moved, runs, i, j)
 

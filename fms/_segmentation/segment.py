@@ -6,11 +6,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from fms._segmentation.clustering import cluster_block
+from fms._segmentation.contacts import labels_at_border, touching_labels
 from fms._segmentation.frames import Frame
 from fms._segmentation.instances import Instances, mean_vectors
-from fms._segmentation.regions import regions
-from fms._segmentation.runs import Runs, combine, number, place
+from fms._segmentation.regions import label_regions
+from fms._segmentation.runs import Runs, combine, place
 from fms._segmentation.seams import merge_seams, merge_vectors
+from fms._segmentation.selection import select_cells
 from fms._segmentation.settings import Settings
 from fms._segmentation.survey import survey
 from fms._segmentation.tiles import Tile, plan_tiles, segment_tile
@@ -51,17 +53,15 @@ def segment_frame(
     if progress is not None:
         settings = settings.with_options(progress=progress)
     block = frame.read()
-    runs, modes = cluster_block(block, settings, hints)
-    groups = regions(runs, modes, settings.radius) if settings.split else _first_of_cluster(runs)
-    labels = number(groups, runs.lengths, settings.min_size)
-    runs = runs._replace(labels=labels).where(np.flatnonzero(labels))
+    clusters, modes = cluster_block(block, settings, hints)
+    runs, centers = label_regions(clusters, modes, settings)
+    touching = touching_labels(runs, settings.connectivity) if settings.small == "merge" else None
+    at_border = labels_at_border(runs) if settings.exclude_border else None
+    looks = centers[:, : frame.channels]
+    cells = select_cells(np.arange(runs.count), runs.sizes(), looks, touching, at_border, settings)
+    runs = runs.relabel(np.append(0, cells))
     vectors = mean_vectors(block, runs, settings) if describe else None
     return Segmented(runs, vectors, modes, settings.options.bandwidth)
-
-
-def _first_of_cluster(runs: Runs) -> np.ndarray:
-    _, firsts, which = np.unique(runs.labels, return_index=True, return_inverse=True)
-    return firsts[which]
 
 
 def _segment_tiles(
@@ -75,6 +75,6 @@ def _segment_tiles(
         means.append(vectors)
         if progress is not None:
             progress(done, len(tiles))
-    tables = merge_seams(pieces, settings)
+    tables = merge_seams(pieces, settings, frame.channels)
     runs = combine(frame.shape, list(map(Runs.relabel, parts, tables)))
     return runs, merge_vectors(pieces, tables, means)

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from fms._core.checks import as_positive, check_count
+from fms._core.checks import as_positive, check_choice, check_count
 from fms._core.inputs import as_floats
 from fms._core.options import Options
 from fms._core.space import COSINE_BANDWIDTH
@@ -18,12 +18,16 @@ class Settings:
     """The keywords of `fms.segment`, except the mask; those for mean shift are in `options`."""
 
     options: Options
-    channel_axis: int = 0
+    channel_axis: int | None = 0
+    """None stands for 0, with a warning if the channels seem to be last."""
     background: Any = "largest"
     min_size: int = 15
     tile: Any = None
     split: bool = True
     coordinate_weight: float = 0.0
+    small: str = "erase"
+    connectivity: int = 1
+    exclude_border: bool = False
 
     background_mode: np.ndarray | None = None
     """What "largest" turned out to be over the whole image, for its tiles to share."""
@@ -37,10 +41,14 @@ class Settings:
         return cls(Options(bandwidth, **keywords), **own)
 
     def __post_init__(self) -> None:
-        check_count("channel_axis", self.channel_axis, least=-4)
+        if self.channel_axis is not None:
+            check_count("channel_axis", self.channel_axis, least=-4)
         check_count("min_size", self.min_size, least=0)
-        if not isinstance(self.split, bool | np.bool_):
-            raise TypeError(f"split must be True or False, not {self.split!r}")
+        for name in ("split", "exclude_border"):
+            if not isinstance(value := getattr(self, name), bool | np.bool_):
+                raise TypeError(f"{name} must be True or False, not {value!r}")
+        check_choice("small", self.small, ("erase", "merge"))
+        check_count("connectivity", self.connectivity)
         if self.coordinate_weight != 0:
             as_positive("coordinate_weight", self.coordinate_weight)
         if self.tile is not None:

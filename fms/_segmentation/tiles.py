@@ -7,10 +7,11 @@ from typing import NamedTuple
 import numpy as np
 
 from fms._segmentation.clustering import cluster_block
+from fms._segmentation.contacts import labels_at_border, steps, touching_labels
 from fms._segmentation.frames import Block
 from fms._segmentation.instances import mean_vectors
-from fms._segmentation.regions import regions
-from fms._segmentation.runs import Runs, crop, number, place
+from fms._segmentation.regions import label_regions
+from fms._segmentation.runs import Runs, crop, place
 from fms._segmentation.settings import Settings
 
 MARGINS = {2: 16, 3: 8}
@@ -51,11 +52,21 @@ class Piece(NamedTuple):
     centers: np.ndarray
     """The centre of the label's cluster."""
     faces: dict[tuple[int, ...], Face]
-    """By seam: its axis and its lowest corner, the same for the two tiles that share it."""
+    """By seam: its axis and its lowest corner, the same for the two tiles that share it. Where
+    they share only an edge or a corner, the step from one to the other replaces the axis."""
+    touching: np.ndarray | None = None
+    """(2, n): the rows that touch within the core, if small regions are merged."""
+    at_border: np.ndarray | None = None
+    """Whether the label reaches the image's edge, if such cells are excluded."""
 
 
 def plan_tiles(shape: tuple[int, ...], settings: Settings) -> list[Tile]:
     """Cover an image with cores of `settings.tile` pixels a side."""
+    if settings.connectivity > len(shape):
+        raise ValueError(
+            f"connectivity counts the axes that a step may cross, so it is at most {len(shape)} "
+            f"here, not {settings.connectivity}; use 1 for faces, or {len(shape)} for corners too"
+        )
     tile = settings.tile
     if isinstance(tile, tuple | list) and len(tile) != len(shape):
         raise ValueError(
@@ -84,38 +95,43 @@ def segment_tile(
     `describe` each label's mean vector.
     """
     share = math.prod(block.shape) / max(1, math.prod(tile.shape))
-    clusters, centers = cluster_block(block, settings, part_of_whole=share)
-    runs = clusters
-    if settings.split:
-        groups = regions(clusters, centers, settings.radius)
-        runs = clusters._replace(labels=number(groups, clusters.lengths, 0))
-    cluster_of = np.zeros(runs.count + 1, np.int64)
-    by_length = np.argsort(runs.lengths, kind="stable")  # the longest run is not a rim's
-    cluster_of[runs.labels[by_length]] = clusters.labels[by_length] - 1
-
+    clusters, modes = cluster_block(block, settings, part_of_whole=share)
+    runs, centers = label_regions(clusters, modes, settings)
     core = crop(runs, tile.inner)
     present, first_runs = np.unique(core.labels, return_index=True)
     table = np.zeros(runs.count + 1, np.int64)
     table[present] = np.arange(1, len(present) + 1)
     core = core.relabel(table)
-    firsts = place(core.where(first_runs), tile.core, tile.shape).starts
-    faces = _faces(runs.relabel(table), tile)
-    piece = Piece(core.sizes(), firsts, centers[cluster_of[present]], faces)
+    piece = Piece(
+        core.sizes(),
+        place(core.where(first_runs), tile.core, tile.shape).starts,
+        centers[present - 1],
+        _faces(runs.relabel(table), tile, settings.connectivity),
+        touching_labels(core, settings.connectivity) if settings.small == "merge" else None,
+        labels_at_border(place(core, tile.core, tile.shape)) if settings.exclude_border else None,
+    )
     if not describe:
         return core, piece, None
     return core, piece, mean_vectors(block, place(core, tile.inner, block.shape), settings)
 
 
-def _faces(runs: Runs, tile: Tile) -> dict[tuple[int, ...], Face]:
-    def layer(axis: int, at: int) -> Runs:
-        return crop(runs, (*box[:axis], slice(at, at + 1), *box[axis + 1 :]))
+def axes_crossed(seam: tuple[int, ...], ndim: int) -> int:
+    """Count the axes along which the two tiles of a seam lie apart."""
+    return 1 if len(seam) == ndim + 1 else int(np.count_nonzero(seam[:ndim]))
 
-    box, faces = tile.inner, {}
-    for axis, (side, core) in enumerate(zip(box, tile.core, strict=True)):
-        corner = [side.start for side in tile.core]
-        if core.start > 0:
-            faces[axis, *corner] = Face(layer(axis, side.start), layer(axis, side.start - 1))
-        if core.stop < tile.shape[axis]:
-            corner[axis] = core.stop
-            faces[axis, *corner] = Face(layer(axis, side.stop - 1), layer(axis, side.stop))
+
+def _faces(runs: Runs, tile: Tile, connectivity: int) -> dict[tuple[int, ...], Face]:
+    faces = {}
+    for step in steps(len(tile.shape), connectivity):
+        corner = [c.stop if by > 0 else c.start for c, by in zip(tile.core, step, strict=True)]
+        crossed = np.flatnonzero(step).tolist()
+        if not crossed or any(corner[axis] in (0, tile.shape[axis]) for axis in crossed):
+            continue
+        inside, outside = list(tile.inner), list(tile.inner)
+        for axis in crossed:
+            at = inside[axis].stop - 1 if step[axis] > 0 else inside[axis].start
+            inside[axis] = slice(at, at + 1)
+            outside[axis] = slice(at + step[axis], at + step[axis] + 1)
+        way = crossed if len(crossed) == 1 else [by * step[crossed[0]] for by in step]
+        faces[*way, *corner] = Face(crop(runs, tuple(inside)), crop(runs, tuple(outside)))
     return faces

@@ -56,6 +56,20 @@ def test_flags_reach_the_library(succeed, flags, keywords):
     assert not same_cells(np.load("out.npy"), TRUTH[2])
 
 
+@pytest.mark.parametrize("command", ["segment", "track", "segment --dask-address local"])
+@pytest.mark.parametrize(
+    ("flag", "pixel"),
+    [("--small merge", (8, 2)), ("--connectivity 2", (8, 8)), ("--exclude-border", (39, 47))],
+)
+def test_the_rules_for_regions_have_flags(succeed, command, flag, pixel):
+    truth = TRUTH[2].copy()
+    truth[8, 2], truth[8, 8], truth[35:, 43:] = 3, 1, 5
+    np.save("in.npy", np.eye(6, dtype=np.float32)[:, truth][None])
+    succeed(f"{command} in.npy --axes TCYX -o plain.npy")
+    succeed(f"{command} in.npy --axes TCYX -o ruled.npy {flag}")
+    assert (np.load("plain.npy")[0, *pixel] > 0) != (np.load("ruled.npy")[0, *pixel] > 0)
+
+
 def test_the_files_axes_tell_a_volume_from_a_video(succeed, fail):
     assert "--axes" in fail("segment video.npy")
     for axes, count in (("ZCYX", 4), ("TCYX", 7)):

@@ -26,6 +26,16 @@ def test_seams_are_merged_and_ids_are_unique(shape, keywords):
     np.testing.assert_array_equal(labels.compute(), truth)
 
 
+def test_the_rules_for_regions_hold_through_the_journal(tmp_path):
+    truth = np.roll(cells((60, 70)), 9, 0)
+    truth[20:23, 4:7] = 2
+    rules = {"small": "merge", "connectivity": 2, "exclude_border": True}
+    labels = fms.segment(zarr.array(embed(truth)), tile=21, out=tmp_path / "l.zarr", **rules)
+    np.testing.assert_array_equal(labels[...], fms.segment(embed(truth), **rules))
+    assert labels[...].max() == 12
+    assert labels[21, 5] == labels[15, 5] > 0
+
+
 def test_a_large_frame_is_tiled_unasked(monkeypatch):
     monkeypatch.setattr("fms._dask.boxes.TILE_PIXELS", 40**2)
     truth = cells((80, 100))

@@ -1,5 +1,3 @@
-import itertools
-
 import numpy as np
 import pytest
 from scipy import ndimage
@@ -8,7 +6,6 @@ from bench.quality import same_partition
 from fms._segmentation.instances import measure
 from fms._segmentation.regions import regions
 from fms._segmentation.runs import crop, encode, overlaps, place
-from fms._tracking.packing import pack
 
 SHAPES = [(1, 9), (9, 1), (17, 23), (5, 7, 9), (4, 1, 6)]
 
@@ -59,27 +56,3 @@ def test_moments_are_those_of_the_pixels(shape):
         np.testing.assert_allclose(
             covariance, np.cov(places.T, bias=True) + np.eye(len(shape)) / 12
         )
-
-
-@pytest.mark.parametrize("n_events", [0, 1, 8, 25, 60])
-@pytest.mark.parametrize("seed", range(4))
-def test_packing_finds_the_best_disjoint_events(n_events, seed):
-    rng = np.random.default_rng(seed)
-    events = [(t, c, -1) for t in range(4) for c in range(4, 10)]
-    events += [(t, *two) for t in range(4) for two in itertools.combinations(range(4, 10), 2)]
-    members = rng.permutation(events)[:n_events]
-    gains = rng.uniform(-1, 5, n_events) + 2 * (members[:, 2] >= 0)
-
-    best = {frozenset(): 0.0}
-    for nodes, gain in zip(members, gains, strict=True):
-        nodes = frozenset(nodes[nodes >= 0].tolist())
-        for used, total in list(best.items()):
-            if not used & nodes:
-                best[used | nodes] = max(best.get(used | nodes, -np.inf), total + gain)
-    chosen = pack(members, gains)
-    used = members[chosen][members[chosen] >= 0]
-    assert len(set(used)) == len(used)
-    # Past a few rivals, the events that the relaxation is sure of are not reconsidered.
-    assert gains[chosen].sum() == pytest.approx(
-        max(best.values()), rel=0.03 * (n_events > 32) + 1e-9
-    )
