@@ -18,7 +18,8 @@ from fms._segmentation.segment import Segmented
 from fms._segmentation.tiles import Face, Piece
 from fms._version import __version__
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
+"""Results are stored by position. Version 1 lacks the last two fields of a `Piece`."""
 
 _STATE, _DRAFT, _PARTS = "state.json", "state.draft", "parts"
 _KINDS: dict[str, Any] = {kind.__name__: kind for kind in (Runs, Face, Piece, Segmented)}
@@ -87,11 +88,9 @@ def _check_same(folder: Path, state: dict[str, Any]) -> None:
                 f"cannot resume: {folder} has the newer format {saved['format_version']}; "
                 f"update fms, or {afresh}"
             )
-        version, fingerprint, options = saved["fms"], saved["input"], dict(saved["options"])
+        fingerprint, options = saved["input"], dict(saved["options"])
     except (KeyError, TypeError, ValueError):
         raise FileExistsError(f"cannot resume: {folder / _STATE} is damaged; {afresh}") from None
-    if version != state["fms"]:
-        raise FileExistsError(f"cannot resume a run of fms {version}; use that, or {afresh}")
     if fingerprint != state["input"]:
         raise FileExistsError(f"cannot resume: the input is not the stopped run's; {afresh}")
     for name in sorted({*options, *state["options"]}):

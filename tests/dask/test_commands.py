@@ -109,6 +109,14 @@ def test_a_stopped_run_resumes_and_repeats_no_task(run, succeed, tasks, line, to
         np.testing.assert_array_equal(np.load(output), fms.track(VIDEO).labels)
 
 
+def test_a_run_of_another_version_of_fms_resumes(run, succeed, tasks, monkeypatch):
+    tasks.stop_after = 16
+    run(SEGMENT)
+    monkeypatch.setattr("fms._dask.journal.__version__", "99.0")
+    succeed(SEGMENT)
+    assert tasks.done == 24
+
+
 def test_a_damaged_part_is_computed_again(run, succeed, tasks):
     tasks.stop_after = 16
     run(SEGMENT)
@@ -126,8 +134,8 @@ def test_another_run_is_not_resumed(run, fail, tasks):
     zarr.open_array("frame.zarr")[0, 0, 0] = 0.9
     assert "the input is not" in fail(SEGMENT)
     state = Path("labels.zarr.resume/state.json")
-    state.write_text('{"format_version": 2}')
-    assert "newer format 2" in fail(SEGMENT)
+    state.write_text('{"format_version": 3}')
+    assert "newer format 3" in fail(SEGMENT)
     state.write_text("[")
     assert "damaged" in fail(SEGMENT)
     state.unlink()
