@@ -64,7 +64,7 @@ def test_flags_reach_the_library(succeed, flags, keywords):
 def test_the_rules_for_regions_have_flags(succeed, command, flag, pixel):
     truth = TRUTH[2].copy()
     truth[8, 2], truth[8, 8], truth[35:, 43:] = 3, 1, 5
-    np.save("in.npy", np.eye(6, dtype=np.float32)[:, truth][None])
+    np.save("in.npy", [np.eye(6, dtype=np.float32)[:, truth]] * 2)
     succeed(f"{command} in.npy --axes TCYX -o plain.npy")
     succeed(f"{command} in.npy --axes TCYX -o ruled.npy {flag}")
     assert (np.load("plain.npy")[0, *pixel] > 0) != (np.load("ruled.npy")[0, *pixel] > 0)
