@@ -13,6 +13,7 @@ from fms.backends._numpy.queries.candidates import (
 )
 from fms.backends._numpy.runtime.atomics import observe
 from fms.backends._numpy.runtime.jit import bare_kernel
+from fms.backends._numpy.runtime.signatures import Int64s, Int64s2D, Reals2D
 from fms.backends._numpy.runtime.task_queue import RUNNING, claim, end_task, enlist, entrance
 from fms.backends._numpy.simd.pointers import (
     aligned_row,
@@ -32,17 +33,17 @@ from fms.backends._numpy.tree.nodes import CHILD, FIELDS, N_CHILDREN, START, STO
 @bare_kernel
 def assign_strips(
     thread: int,
-    queue_array: np.ndarray,
+    queue_array: Int64s,
     arrays: Tree,
-    workspaces: np.ndarray,
-    lists: np.ndarray,
-    distances: np.ndarray,
-    cuts: np.ndarray,
-    lowest: np.ndarray,
-    centers: np.ndarray,
+    workspaces: Reals2D,
+    lists: Int64s2D,
+    distances: Reals2D,
+    cuts: Int64s,
+    lowest: Int64s,
+    centers: Reals2D,
     limit_sq: float,
-    labels: np.ndarray,
-    sizes: np.ndarray,
+    labels: Int64s,
+    sizes: Int64s2D,
 ) -> None:
     """A task is one strip, or one member, whose centres run from its `lowest` to the next one's."""
     keep_small()

@@ -13,6 +13,15 @@ from fms.backends._numpy.queries.candidates import (
 )
 from fms.backends._numpy.runtime.atomics import observe
 from fms.backends._numpy.runtime.jit import bare_kernel
+from fms.backends._numpy.runtime.signatures import (
+    Float64s,
+    Int32s,
+    Int64s,
+    Int64s2D,
+    Reals,
+    Reals2D,
+    UInt16s,
+)
 from fms.backends._numpy.runtime.task_queue import RUNNING, claim, end_task, enlist, entrance
 from fms.backends._numpy.simd.panels import distances_to
 from fms.backends._numpy.simd.pointers import (
@@ -36,20 +45,20 @@ BETWEEN_LOOKS = 8
 @bare_kernel
 def cover_strips(
     thread: int,
-    queue_array: np.ndarray,
+    queue_array: Int64s,
     arrays: Tree,
-    workspaces: np.ndarray,
-    lists: np.ndarray,
-    distances: np.ndarray,
-    cuts: np.ndarray,
-    positions: np.ndarray,
-    limits_sq: np.ndarray,
-    radii: np.ndarray,
+    workspaces: Reals2D,
+    lists: Int64s2D,
+    distances: Reals2D,
+    cuts: Int64s,
+    positions: Reals2D,
+    limits_sq: Reals,
+    radii: Float64s,
     widest: float,
-    marked_children: np.ndarray,
-    marked_points: np.ndarray,
-    rest: np.ndarray,
-    rest_stops: np.ndarray,
+    marked_children: UInt16s,
+    marked_points: UInt16s,
+    rest: Int32s,
+    rest_stops: Int64s,
 ) -> None:
     """A task is one strip; its unmarked rows go to `rest`, from the strip's start on.
 

@@ -12,6 +12,16 @@ from fms.backends._numpy.queries.window_sums import sum_windows
 from fms.backends._numpy.runtime.atomics import add_to, observe
 from fms.backends._numpy.runtime.jit import bare_kernel
 from fms.backends._numpy.runtime.routines import routine
+from fms.backends._numpy.runtime.signatures import (
+    Float64s,
+    Float64s3D,
+    Int8s,
+    Int32s,
+    Int64s,
+    Int64s2D,
+    Reals,
+    Reals2D,
+)
 from fms.backends._numpy.runtime.task_queue import (
     RUNNING,
     begin_phase,
@@ -43,25 +53,25 @@ FIRST, ROOT, N_MOVING, N_DONE, PACKET_FIELDS = range(5)
 @bare_kernel
 def shift_packets(
     thread: int,
-    queue_array: np.ndarray,
+    queue_array: Int64s,
     arrays: Tree,
-    workspaces: np.ndarray,
-    lists: np.ndarray,
-    distances: np.ndarray,
-    partial_sums: np.ndarray,
-    strip_sums: np.ndarray,
-    cuts: np.ndarray,
+    workspaces: Reals2D,
+    lists: Int64s2D,
+    distances: Reals2D,
+    partial_sums: Reals2D,
+    strip_sums: Float64s3D,
+    cuts: Int64s,
     parts: int,
-    packets: np.ndarray,
-    moving_seeds: np.ndarray,
+    packets: Int64s2D,
+    moving_seeds: Int64s,
     kernel: int,
     max_steps: int,
-    sink_positions: np.ndarray,
-    sink_limits: np.ndarray,
-    positions: np.ndarray,
-    counts: np.ndarray,
-    steps: np.ndarray,
-    states: np.ndarray,
+    sink_positions: Reals2D,
+    sink_limits: Reals,
+    positions: Reals2D,
+    counts: Float64s,
+    steps: Int32s,
+    states: Int8s,
 ) -> None:
     """Move seeds in place.
 

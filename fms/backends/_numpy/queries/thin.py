@@ -3,6 +3,7 @@
 import numpy as np
 
 from fms.backends._numpy.runtime.jit import bare_kernel
+from fms.backends._numpy.runtime.signatures import Int64s, Reals, Reals2D, UInt8s
 from fms.backends._numpy.simd.panels import distances_from
 from fms.backends._numpy.simd.pointers import aligned_row, at, keep_small, pointer
 from fms.backends._numpy.simd.vectors import LANES, splat, store
@@ -10,14 +11,14 @@ from fms.backends._numpy.simd.vectors import LANES, splat, store
 
 @bare_kernel
 def thin_some(
-    positions: np.ndarray,
-    owners: np.ndarray,
+    positions: Reals2D,
+    owners: Int64s,
     limit_sq: float,
     start: int,
     n_kept: int,
     cycles: float,
-    kept: np.ndarray,
-    keep: np.ndarray,
+    kept: Reals,
+    keep: UInt8s,
 ) -> tuple[int, int]:
     """Go on from `start` for about `cycles`; return the next start, and the panels' fill."""
     keep_small()

@@ -13,6 +13,7 @@ from numba import types
 
 from fms.backends._numpy.runtime.jit import c_function
 from fms.backends._numpy.runtime.routines import routine
+from fms.backends._numpy.runtime.signatures import Int32Pointer, Int64Pointer, RealPointer
 from fms.backends._numpy.simd.pointers import (
     Pointer,
     at,
@@ -72,7 +73,7 @@ def compiled_reader(dtype: np.dtype) -> Any:
     return c_function(_read, types.void(to(types.int64), to(types.int32), types.int64, panel))
 
 
-def _read(layout: Pointer, rows: Pointer, count: int, block: Pointer) -> None:
+def _read(layout: Int64Pointer, rows: Int32Pointer, count: int, block: RealPointer) -> None:
     """Fill a panel 16 wide with `count` rows; copies of the last one fill the spare lanes."""
     keep_small()
     d, size, stride = layout[COLUMNS], layout[ITEM_SIZE], layout[COLUMN_STRIDE]

@@ -5,6 +5,7 @@ import numpy as np
 from fms.backends._numpy.runtime.atomics import observe, publish
 from fms.backends._numpy.runtime.jit import bare_kernel
 from fms.backends._numpy.runtime.routines import routine
+from fms.backends._numpy.runtime.signatures import Int32s, Int64s, Reals2D
 from fms.backends._numpy.simd.pointers import (
     Pointer,
     aligned_row,
@@ -67,9 +68,7 @@ def store_leaf(tree: Tree, row: Pointer, block: Pointer) -> None:
 
 
 @bare_kernel
-def read_rows(
-    reader: int, layout: np.ndarray, panel: np.ndarray, rows: np.ndarray, out: np.ndarray
-) -> None:
+def read_rows(reader: int, layout: Int64s, panel: Reals2D, rows: Int32s, out: Reals2D) -> None:
     """Write rows, in any order, to `out` as positions."""
     keep_small()
     block, target, d = aligned_row(panel, 0), pointer(out), out.shape[1]

@@ -8,14 +8,14 @@ their weights, if there are any. Under cosine, centres have unit length, as poin
 
 from typing import NamedTuple
 
-from fms.backends._numpy.simd.pointers import Pointer
+from fms.backends._numpy.runtime.signatures import Float64s, Int32s, Int32s2D, Int64s, Reals
 from fms.backends._numpy.simd.vectors import LANES
 
 
 class Tree(NamedTuple):
     """Arrays in Python; pointers inside kernels."""
 
-    layout: Pointer
+    layout: Int64s
     reader: int
     """The address of the function that reads the caller's array by its layout."""
     d: int
@@ -29,13 +29,13 @@ class Tree(NamedTuple):
     """How far off a squared distance from dot products may be; 0 where they are not used."""
     slot: int
     """Values in each slot of a thread's workspace."""
-    order: Pointer
-    originals: Pointer
+    order: Int32s
+    originals: Int32s
     """The row of each staged copy."""
-    points: Pointer
-    nodes: Pointer
-    bounds: Pointer
-    sums: Pointer
+    points: Reals
+    nodes: Int32s2D
+    bounds: Reals
+    sums: Float64s
     """float64: each node's weighted sum, and then its weight."""
 
 

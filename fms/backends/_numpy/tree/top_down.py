@@ -4,6 +4,14 @@ import numpy as np
 
 from fms.backends._numpy.runtime.jit import bare_kernel
 from fms.backends._numpy.runtime.routines import routine
+from fms.backends._numpy.runtime.signatures import (
+    Float64s,
+    Float64s2D,
+    Int32s,
+    Int64s,
+    Int64s2D,
+    Reals2D,
+)
 from fms.backends._numpy.runtime.task_queue import begin_phase, claim, ends_phase, enlist, entrance
 from fms.backends._numpy.simd.pointers import (
     Pointer,
@@ -45,18 +53,18 @@ BEGINNING, SORTING, BRANCHING = range(3)
 @bare_kernel
 def grow(
     thread: int,
-    queue_array: np.ndarray,
+    queue_array: Int64s,
     arrays: Tree,
-    workspaces: np.ndarray,
-    tallies: np.ndarray,
-    spare: np.ndarray,
-    trunk_tallies: np.ndarray,
-    state_array: np.ndarray,
-    starts: np.ndarray,
-    branches: np.ndarray,
+    workspaces: Reals2D,
+    tallies: Float64s2D,
+    spare: Int32s,
+    trunk_tallies: Float64s,
+    state_array: Int64s,
+    starts: Int64s,
+    branches: Int64s2D,
     largest_branch: int,
     staging_share: int,
-    cuts: np.ndarray,
+    cuts: Int64s,
 ) -> None:
     """Grow a tree from each root, and cut the first one's points into strips of equal cost."""
     keep_small()
