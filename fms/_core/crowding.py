@@ -6,7 +6,7 @@ import numpy as np
 
 from fms._core.modes import Modes
 from fms._core.problem import Problem
-from fms.backends._protocol import CONVERGED, Array
+from fms.backends._protocol import Array
 
 PROBE_SEEDS = 256
 STANDARD_ERRORS = 4
@@ -33,14 +33,12 @@ def check_sample(problem: Problem, rows: Array, shifted: Modes, n_drawn: int, n_
     limit is refused: the other seeds count for nothing, and so do those that did not converge at
     once, since 1/count is a cluster's share only where the cluster stands apart.
     """
-    xp, counts = problem.xp, shifted.counts
-    apart = (shifted.states == CONVERGED) & (shifted.steps <= 2) & (counts > 0)
-    shares = xp.astype(apart, counts.dtype) / xp.where(apart, counts, xp.ones_like(counts))
-    if problem.weights is not None:
-        shares = shares * xp.astype(xp.take(problem.weights, rows), counts.dtype)
-    mean = float(xp.sum(shares)) / n_drawn  # synchronize
+    books = problem.bookkeeper
+    weights = None if problem.weights is None else books.gather(problem.weights, rows)
+    total, total_sq = books.shares(shifted, weights)
+    mean = total / n_drawn
     if n_drawn >= 32 and may_be_crowded(problem, math.ceil(n_pool * mean)):
-        variance = max(0.0, float(xp.sum(shares * shares)) / n_drawn - mean**2)  # synchronize
+        variance = max(0.0, total_sq / n_drawn - mean**2)
         # The second term allows for a kind of row so rare that the sample holds none.
         error = math.sqrt(variance / n_drawn) + mean / n_drawn
         lower_bound = n_pool * (mean - STANDARD_ERRORS * error)

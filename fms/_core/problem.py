@@ -7,6 +7,7 @@ import numpy as np
 from fms._core.gap_closing import GapClosedCloud, is_far_from_origin
 from fms._core.options import Options
 from fms.backends._arrays import device, namespace
+from fms.backends._bookkeeping import Bookkeeper, bookkeeper_of
 from fms.backends._protocol import Array, Backend, Cloud, Space
 
 
@@ -25,13 +26,20 @@ class Problem(NamedTuple):
     def n_eligible(self) -> int:
         return self.n_rows if self.cloud.eligible is None else self.cloud.eligible.shape[0]
 
+    @property
+    def bookkeeper(self) -> Bookkeeper:
+        return bookkeeper_of(self.cloud)
+
+    def upload(self, array: np.ndarray) -> Array:
+        return self.bookkeeper.upload(array, self.xp, self.device)
+
     def eligible_rows(self, picks: np.ndarray | None = None) -> Array:
         """Return the rows that may be seeds: all, or those at places drawn on the host."""
-        eligible, xp = self.cloud.eligible, self.xp
+        eligible = self.cloud.eligible
         if picks is None:
-            return xp.arange(self.n_rows, device=self.device) if eligible is None else eligible
-        places = xp.asarray(picks, device=self.device)
-        return places if eligible is None else xp.take(eligible, places)
+            return self.upload(np.arange(self.n_rows)) if eligible is None else eligible
+        places = self.upload(picks)
+        return places if eligible is None else self.bookkeeper.gather(eligible, places)
 
 
 def pose(
