@@ -14,11 +14,16 @@ def steps(ndim: int, most_axes: int) -> list[tuple[int, ...]]:
     return [move for move in moves if np.count_nonzero(move) <= most_axes]
 
 
+def side_by_side(runs: Runs) -> np.ndarray:
+    """Return the runs that the next one touches within their row."""
+    left = np.flatnonzero((runs.starts + runs.lengths)[:-1] == runs.starts[1:])
+    return left[runs.starts[left + 1] % runs.shape[-1] != 0]
+
+
 def touching_runs(runs: Runs, connectivity: int) -> np.ndarray:
     """Return (2, n): each pair of runs with pixels that are one step apart."""
     *rows, x = np.unravel_index(runs.starts, runs.shape)
-    stops = runs.starts + runs.lengths
-    left = np.flatnonzero((stops[:-1] == runs.starts[1:]) & (x[1:] > 0))
+    left = side_by_side(runs)
     pairs = [np.stack([left, left + 1])]
     for step in steps(len(rows), connectivity):
         if step <= (0,) * len(rows):  # the opposite step finds the same pairs

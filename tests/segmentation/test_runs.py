@@ -4,8 +4,9 @@ from scipy import ndimage
 
 from bench.quality import same_partition
 from fms._segmentation.instances import measure
-from fms._segmentation.regions import regions
+from fms._segmentation.regions import label_regions
 from fms._segmentation.runs import crop, encode, overlaps, place
+from fms._segmentation.settings import Settings
 
 SHAPES = [(1, 9), (9, 1), (17, 23), (5, 7, 9), (4, 1, 6)]
 
@@ -27,7 +28,7 @@ def test_runs_paint_the_image_that_they_came_from(shape):
 @pytest.mark.parametrize("shape", SHAPES)
 def test_regions_are_scipys(shape):
     image, runs = random_runs(shape)
-    found = runs._replace(labels=regions(runs, 9 * np.eye(2), 1.0) + 1).paint()
+    found = label_regions(runs, 9 * np.eye(2), Settings.create())[0].paint()
     assert same_partition(found, ndimage.label(image == 1)[0] - ndimage.label(image == 2)[0])
 
 
