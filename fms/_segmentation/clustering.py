@@ -12,7 +12,7 @@ from fms._core.space import output_dtype
 from fms._segmentation.frames import Block
 from fms._segmentation.runs import Runs, encode, no_runs
 from fms._segmentation.settings import Settings
-from fms.backends._arrays import device, namespace, to_numpy, unit_rows
+from fms.backends._arrays import device, namespace, on_its_device, to_numpy, unit_rows
 from fms.backends._protocol import Array, NonFiniteError
 
 BACKGROUND_COSINE_SQ = 0.5
@@ -33,9 +33,14 @@ def cluster_block(
     block: Block, settings: Settings, hints: np.ndarray | None = None, part_of_whole: float = 1
 ) -> ClusterRuns:
     """Cluster a block's pixels; `hints` are the centres of a similar block."""
-    pixels = foreground(block, settings)
     least = min(settings.min_size, WEAK_MODE) if settings.small == "merge" else settings.min_size
     options = replace(settings.options, min_count=least, hints=hints, part_of_whole=part_of_whole)
+    with on_its_device(block.points):
+        return _cluster_foreground(block, options, settings)
+
+
+def _cluster_foreground(block: Block, options: Options, settings: Settings) -> ClusterRuns:
+    pixels = foreground(block, settings)
     has_background = settings.removes_largest and block.mask is None
     if not settings.coordinate_weight:
         return _cluster(block, block.rows(pixels), pixels, options, settings, has_background)

@@ -11,7 +11,7 @@ import numpy as np
 
 from fms._core.inputs import as_floats
 from fms._segmentation.channel_axis import looks_channels_last
-from fms.backends._arrays import is_tensor, move_like, namespace, to_numpy, unit_rows
+from fms.backends._arrays import is_tensor, move_like, namespace, on_its_device, to_numpy, unit_rows
 from fms.backends._protocol import Array, NonFiniteError
 
 
@@ -54,7 +54,8 @@ class Block(NamedTuple):
 
     def host_rows(self, pixels: np.ndarray, unit: bool) -> np.ndarray:
         """Return a few pixels' vectors on the host, checked, and of unit length if `unit`."""
-        rows = to_numpy(self.rows(pixels)).astype(np.float64)
+        with on_its_device(self.points):
+            rows = to_numpy(self.rows(pixels)).astype(np.float64)
         if not np.isfinite(rows).all():
             row = int(np.isfinite(rows).all(axis=1).argmin())
             raise self.locate(NonFiniteError(row), pixels)
@@ -119,10 +120,11 @@ class Frame:
         values = as_floats(_loaded(values), "embedding")
         xp, shape = namespace(values), tuple(side.stop - side.start for side in box)
         n = math.prod(shape)
-        if self.axis == 0:
-            points = xp.reshape(values, (self.channels, n)).T
-        else:
-            points = xp.reshape(xp.moveaxis(values, self.axis, -1), (n, self.channels))
+        with on_its_device(values):
+            if self.axis == 0:
+                points = xp.reshape(values, (self.channels, n)).T
+            else:
+                points = xp.reshape(xp.moveaxis(values, self.axis, -1), (n, self.channels))
         mask = None if self.mask is None else _as_mask(_loaded(self.mask[box]), points)
         return Block(shape, tuple(side.start for side in box), points, mask)
 
@@ -131,7 +133,9 @@ class Frame:
         return move_like(labels, self.embedding) if _in_memory(self.embedding) else labels
 
     def _read_to_host(self, key: tuple[slice, ...]) -> np.ndarray:
-        return to_numpy(as_floats(_loaded(self.embedding[key]), "embedding"))
+        values = as_floats(_loaded(self.embedding[key]), "embedding")
+        with on_its_device(values):
+            return to_numpy(values)  # synchronize
 
 
 def as_sliceable(array: Any, name: str) -> Any:
@@ -152,10 +156,13 @@ def _loaded(values: Any) -> Array:
 
 def _as_mask(mask: Array, points: Array) -> Array:
     xp = namespace(mask)
-    mask = xp.reshape(mask, (-1,))
-    if mask.dtype != xp.bool:
-        mask = as_floats(mask, "mask")
-        if xp.any(xp.floor(mask) != mask):  # synchronize
-            raise ValueError("mask holds fractions or NaN; threshold it first, as in mask > 0.5")
-        mask = mask != 0
+    with on_its_device(mask):
+        mask = xp.reshape(mask, (-1,))
+        if mask.dtype != xp.bool:
+            mask = as_floats(mask, "mask")
+            if xp.any(xp.floor(mask) != mask):  # synchronize
+                raise ValueError(
+                    "mask holds fractions or NaN; threshold it first, as in mask > 0.5"
+                )
+            mask = mask != 0
     return move_like(mask, points)

@@ -35,6 +35,7 @@ class Settings:
     @classmethod
     def create(cls, bandwidth: float | None = None, **keywords: Any) -> "Settings":
         """Check the keywords of `fms.segment`; any that is left out has its default."""
+        _refuse_what_is_for_points(bandwidth, keywords.get("metric", "cosine"))
         own = {f.name: keywords.pop(f.name) for f in fields(cls) if f.name in keywords}
         if bandwidth is None and keywords.get("metric", "cosine") == "cosine":
             bandwidth = COSINE_BANDWIDTH
@@ -78,6 +79,27 @@ class Settings:
 
     def with_options(self, **changes: Any) -> "Settings":
         return replace(self, options=replace(self.options, **changes))
+
+
+def _refuse_what_is_for_points(bandwidth: Any, metric: Any) -> None:
+    if isinstance(metric, str) and metric == "haversine":
+        raise ValueError(
+            'metric="haversine" is for places on a sphere, in fms.meanshift; '
+            'an embedding takes "cosine" or "euclidean"'
+        )
+    check_choice("metric", metric, ("cosine", "euclidean"))
+    if isinstance(bandwidth, str) and bandwidth == "auto":
+        raise ValueError(
+            'bandwidth="auto" is for fms.meanshift; give a number, or leave it out: it is then '
+            f'{COSINE_BANDWIDTH} under cosine, and estimated from nearby pixels under "euclidean"'
+        )
+    if isinstance(bandwidth, list | tuple) or math.prod(getattr(bandwidth, "shape", ())) > 1:
+        raise TypeError(
+            "a bandwidth for each column is for fms.meanshift; divide each channel by its own, "
+            'and pass bandwidth=1 with metric="euclidean"'
+        )
+    if bandwidth is not None:
+        as_positive("bandwidth", bandwidth)
 
 
 def _as_background(background: Any, cosine: bool) -> Any:

@@ -10,7 +10,8 @@ from fms._segmentation.clustering import largest
 from fms._segmentation.frames import Block, Frame
 from fms._segmentation.settings import Settings
 from fms._segmentation.tiles import plan_tiles
-from fms.backends._arrays import to_numpy
+from fms.backends._arrays import move_like, namespace, to_numpy, widest_float
+from fms.backends._protocol import Array
 
 SAMPLE = 2**14
 """Pixels sampled from the whole image."""
@@ -35,8 +36,11 @@ def survey(frame: Frame, settings: Settings) -> Settings:
     shares_background = len(tiles) > 1 and settings.removes_largest
     if settings.options.bandwidth is not None and not shares_background:
         return settings
-    pairs = np.concatenate([sample(frame.read(t.core), frame.shape, settings) for t in tiles])
-    return settle(pairs, settings, shares_background)
+    samples = []
+    for tile in tiles:
+        block = frame.read(tile.core)
+        samples.append(sample(block, frame.shape, settings))
+    return settle(np.concatenate(samples), settings, shares_background, block.points)
 
 
 def sample(block: Block, whole: tuple[int, ...], settings: Settings) -> np.ndarray:
@@ -55,17 +59,22 @@ def sample(block: Block, whole: tuple[int, ...], settings: Settings) -> np.ndarr
     return rows.reshape(len(pairs), 2, rows.shape[1])
 
 
-def settle(pairs: np.ndarray, settings: Settings, find_background: bool) -> Settings:
-    """Fill in the settings from the samples of all the tiles."""
+def settle(
+    pairs: np.ndarray, settings: Settings, find_background: bool, like: Array | None = None
+) -> Settings:
+    """Fill in the settings from the samples of all the tiles, clustered where `like` lives."""
     if settings.options.bandwidth is None:
         settings = settings.with_options(bandwidth=_bandwidth(pairs))
     if not find_background:
         return settings
     points = pairs[:, 0].astype(np.float32) if settings.cosine else pairs[:, 0]
+    if like is not None:
+        has_float64 = widest_float(like) != namespace(like).float32
+        points = move_like(points if has_float64 else points.astype(np.float32), like)
     result = cluster(points, replace(settings.options, scheduler=None, progress=None))
     if (background := largest(result)) is None:
         return replace(settings, background=None)
-    return replace(settings, background_mode=result.centers[background])
+    return replace(settings, background_mode=to_numpy(result.centers)[background])
 
 
 def _drawn(n: int, count: int, rng: np.random.Generator) -> np.ndarray:

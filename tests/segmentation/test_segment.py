@@ -241,6 +241,9 @@ def test_a_bad_value_is_reported_by_its_pixel(keywords, value, channel):
         ({"connectivity": 0}, "connectivity"),
         ({"exclude_border": 5}, "exclude_border"),
         ({"metric": "manhattan"}, "metric"),
+        ({"metric": "haversine"}, "haversine.* is for places"),
+        ({"bandwidth": "auto"}, '"auto" is for fms.meanshift'),
+        ({"bandwidth": np.ones(8), "metric": "euclidean"}, "for each column"),
         ({"seeds": np.eye(8)}, "seeds"),
     ],
 )
