@@ -1,35 +1,34 @@
-"""The backend protocol on the tree and its kernels."""
+"""The backend protocol on the ball tree and its kernels."""
 
 import operator
 
 import numpy as np
 
 from fms.backends._arrays import check_finite
+from fms.backends._numpy.buffers import check_row_count, count_to, plain, with_masses
 from fms.backends._numpy.queries import candidates
 from fms.backends._numpy.queries.assign import assign_strips
 from fms.backends._numpy.queries.cover import cover_strips
-from fms.backends._numpy.queries.leaf_scan import EXTRA, FLAT, GAUSSIAN, ROUGH
+from fms.backends._numpy.queries.leaf_scan import FLAT, GAUSSIAN, ROUGH
 from fms.backends._numpy.queries.seed_packets import pack
 from fms.backends._numpy.queries.shift import shift_packets
-from fms.backends._numpy.queries.thin import thin_some
-from fms.backends._numpy.runtime import scratch, thread_pool
+from fms.backends._numpy.queries.step import EXTRA
+from fms.backends._numpy.queries.thin import thin_directly
+from fms.backends._numpy.runtime import scratch
 from fms.backends._numpy.runtime.thread_pool import share, worth_using
 from fms.backends._numpy.simd.vectors import LANES
 from fms.backends._numpy.tree.forest import Forest, build, workspaces
 from fms.backends._numpy.tree.leaf_panels import read_rows
 from fms.backends._protocol import Assigned, Shifted, Sinks, Space
+from fms.backends._thinning import thin_by_halves
 
 SHIFT_STRIPS = 8
 """Each costs every seed a sum of its own. They never depend on the threads, as the sums would."""
 
-FEW_DIMENSIONS = 4
-"""Up to here a window reaches few nodes, and threads do better to share out the seeds alone."""
-
 STRIPS_PER_THREAD = 8
 
-MOST_ROWS = 2**31 - 2**16
-_COUNT = np.arange(2**13, dtype=np.int32)
-_NO_OWNERS = np.empty(0, np.int64)
+FEW_KEPT = 4096
+"""Up to here, thinning is quicker with no index."""
 
 
 def prepare_tree(
@@ -37,14 +36,10 @@ def prepare_tree(
 ) -> "TreeCloud":
     """Do as `Backend.prepare` says."""
     n = len(x)
-    if n > MOST_ROWS:
-        raise ValueError(
-            f"x has {n:,} rows, and the limit for an array in memory is {MOST_ROWS:,}; "
-            "cluster a sample, and label the rest with predict"
-        )
+    check_row_count(n)
     starts = np.array([0, n]) if starts is None else starts
     usable = None if weights is None else weights > 0
-    forest = build(x, weights, space, _count_to(n), starts, threads)
+    forest = build(x, weights, space, count_to(n), starts, threads)
     if forest is None:  # rare enough that the first reading does not look for the cause
         check_finite(x)
         nonzero = np.asarray(x.any(axis=1))
@@ -68,9 +63,7 @@ class TreeCloud:
         self._room: tuple[np.ndarray, ...] = ()
         self._room_for = 0, 0
         if forest.n_members == 1:
-            self._shift_cuts = self._strips(1 if self._tree.d <= FEW_DIMENSIONS else SHIFT_STRIPS)[
-                0
-            ]
+            self._shift_cuts = self._strips(SHIFT_STRIPS)[0]
             self._largest_member = len(self._tree.order)
         else:
             self._shift_cuts = np.array([0, len(self._tree.order)])
@@ -116,14 +109,14 @@ class TreeCloud:
             np.arange(m),
             ROUGH if rough else GAUSSIAN if self._space.gaussian else FLAT,
             int(max_steps),
-            *(_plain(a, self._dtype) for a in sinks),
+            *(plain(a, self._dtype) for a in sinks),
             *shifted,
         )
         return shifted
 
     def cover(self, positions: np.ndarray, limits_sq: np.ndarray) -> np.ndarray:
         tree, m = self._tree, len(positions)
-        n, limits_sq = len(tree.order), _plain(limits_sq, self._dtype)
+        n, limits_sq = len(tree.order), plain(limits_sq, self._dtype)
         if self._marks is None:
             self._marks = scratch.zeros(np.uint16, len(tree.nodes)), scratch.zeros(np.uint16, n)
         threads = worth_using(self._threads, self._cycles(n, m))
@@ -138,7 +131,7 @@ class TreeCloud:
             self._cycles(longest, m),
             *self._walking(threads, m),
             cuts,
-            _plain(positions, self._dtype),
+            plain(positions, self._dtype),
             limits_sq,
             radii,
             float(radii.max(initial=0)),
@@ -173,31 +166,30 @@ class TreeCloud:
             *self._walking(threads, listed),
             cuts,
             lowest,
-            _plain(centers, self._dtype),
+            plain(centers, self._dtype),
             float(limit_sq),
             labels,
             tallies,
         )
-        sizes, weights = sum(tallies[1:], tallies[0])[1 : k + 1], forest.sources[1]
-        if weights is None:
-            return Assigned(labels, sizes, sizes)
-        return Assigned(labels, sizes, np.bincount(labels + 1, weights, k + 1)[1:])
+        return with_masses(labels, sum(tallies[1:], tallies[0])[1 : k + 1], forest.sources[1])
 
     def thin(
         self, positions: np.ndarray, limit_sq: float, owners: np.ndarray | None = None
     ) -> np.ndarray:
-        m, d = positions.shape
-        task = (
-            _plain(positions, self._dtype),
-            _plain(_NO_OWNERS if owners is None else owners, np.int64),
-        )
-        kept, keep = np.empty((m + LANES) * d + LANES, self._dtype), np.empty(m, np.uint8)
-        done = n_kept = 0
-        while done < m:
-            done, n_kept = thin_some(
-                *task, float(limit_sq), done, n_kept, thread_pool.BETWEEN_SIGNALS, kept, keep
-            )
-        return keep.view(bool)
+        positions = plain(positions, self._dtype)
+        keep = thin_directly(positions, limit_sq, owners, FEW_KEPT if owners is None else None)
+        if keep is not None:
+            return keep
+        space = self._space._replace(cosine=False)
+
+        def uncovered(places: np.ndarray, kept: np.ndarray) -> np.ndarray:
+            cloud = prepare_tree(positions[places], None, space, None, self._threads)
+            return cloud.cover(positions[kept], np.full(len(kept), limit_sq))
+
+        def thin_block(places: np.ndarray) -> np.ndarray:
+            return self.thin(positions[places], limit_sq)
+
+        return thin_by_halves(len(positions), FEW_KEPT, thin_block, uncovered)
 
     def _walking(self, threads: int, n_positions: int) -> tuple[object, ...]:
         """Return the first arguments of every walk: the tree, and each thread's room."""
@@ -217,20 +209,3 @@ class TreeCloud:
     def _cycles(self, n_points: int, n_positions: int) -> float:
         """Bound the cost of comparing points with positions, should nothing be skipped."""
         return (n_points / LANES + 1) * n_positions * (self._tree.d + 8)
-
-
-def _count_to(n: int) -> np.ndarray:
-    """Return `arange(n)` in working memory."""
-    if n <= len(_COUNT):
-        return _COUNT[:n].copy()
-    blocks = scratch.empty(np.int32, -(-n // len(_COUNT)), len(_COUNT))
-    np.add(np.arange(0, n, len(_COUNT), dtype=np.int32)[:, None], _COUNT, out=blocks)
-    return blocks.reshape(-1)[:n]
-
-
-def _plain(array: np.ndarray, dtype: np.dtype | type) -> np.ndarray:
-    """Return the array as the one type that the kernels are compiled for."""
-    flags = array.flags
-    if array.dtype == dtype and flags.c_contiguous and flags.writeable:
-        return array
-    return np.array(array, dtype, order="C")

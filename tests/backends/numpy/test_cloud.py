@@ -1,4 +1,4 @@
-"""The CPU tree against brute force, on inputs large enough for its deep paths."""
+"""The CPU trees against brute force, on inputs large enough for their deep paths."""
 
 import functools
 import types
@@ -8,7 +8,10 @@ import pytest
 from scipy.spatial.distance import cdist
 
 import fms
+from fms.backends._numpy import cloud as balls
+from fms.backends._numpy.boxes import cloud as boxes
 from fms.backends._numpy.cloud import prepare_tree
+from fms.backends._numpy.indexes import prepare_indexed
 from fms.backends._numpy.runtime import thread_pool
 from fms.backends._numpy.simd.row_loader import LAYOUT_SIZE
 from fms.backends._numpy.tree import forest
@@ -62,10 +65,12 @@ SCENES = {
     "frame of islands, weighted": lambda rng: np.asfortranarray(islands(rng), np.float32),
     "frame, noisy": lambda rng: np.float32(frame(rng) + rng.normal(size=(N, 17)) * 0.035),
     "frame, 37-D": lambda rng: np.pad(frame(rng), [(0, 0), (20, 0)]).astype(np.float32),
+    "frame, 3-D, zero rows, weighted": lambda rng: abs(with_zero_rows(rng)[:, :3]) / 2**66,
     "grid, 1-D": lambda rng: np.sort(grid(rng, 1, 600), axis=0).astype(np.float32),
     "grid, 2-D": lambda rng: grid(rng, 2, 120).astype(np.float32),
     "grid, 2-D, weighted": lambda rng: grid(rng, 2, 120).astype(np.float64),
     "grid, 5-D, float16": lambda rng: grid(rng, 5, 14).astype(np.float16),
+    "grid, 9-D": lambda rng: grid(rng, 9, 8).astype(np.float32),
 }
 
 
@@ -89,7 +94,7 @@ class Scene:
         self.space = Space(0.2 if self.cosine else 25, self.cosine, kernel != "flat", self.dtype)
 
     def cloud(self):
-        return prepare_tree(self.x, self.weights, self.space, None, 2)
+        return prepare_indexed(self.x, self.weights, self.space, None, 2)
 
     def positions(self, count, seed=0):
         """Return rows, half of them from outside the densest place, some moved off the data."""
@@ -197,9 +202,14 @@ def test_assign(scene, count, limited):
     np.testing.assert_array_equal(found.masses, tally(scene.weights)[1:])
 
 
-@pytest.mark.parametrize("name", [name for name in SCENES if name.startswith("grid")])
-@pytest.mark.parametrize("members", [1, 7])
-def test_thin(scene, members):
+@pytest.mark.parametrize(
+    ("name", "members"),
+    [*((name, 1) for name in SCENES if name.startswith("grid")), ("grid, 9-D", 7)],
+)
+@pytest.mark.parametrize("few_kept", [20, 700])
+def test_thin(monkeypatch, scene, members, few_kept):
+    for module in (balls, boxes):
+        monkeypatch.setattr(module, "FEW_KEPT", few_kept)
     positions, owners = scene.positions(700), np.arange(700) * members // 700
     near = (cdist(positions, positions, "sqeuclidean") <= 25) & (owners[:, None] == owners)
     kept = np.zeros(700, bool)
@@ -246,7 +256,7 @@ def test_running_out_of_room_to_stage_rows_changes_no_bit(monkeypatch, scene, n_
     assert_same(fms.meanshift(scene.x, n_jobs=n_jobs, **scene.options), expected)
 
 
-@pytest.mark.parametrize("name", ["frame", "grid, 2-D"])
+@pytest.mark.parametrize("name", ["frame", "grid, 9-D"])
 def test_a_tree_whose_trunk_runs_out_of_room_is_still_exact(monkeypatch, scene):
     monkeypatch.setattr(forest, "SMALLEST_TRUNK", 2000)
     monkeypatch.setattr(forest, "MOST_TRUNK_NODES", 16)
@@ -291,7 +301,7 @@ def test_products_leave_points_near_the_edge_to_differences():
     np.testing.assert_array_equal(np.sort(rest), np.flatnonzero(~inside))
 
 
-@pytest.mark.parametrize("name", ["frame", "frame, weighted", "grid, 2-D"])
+@pytest.mark.parametrize("name", ["frame", "frame, weighted", "frame, 3-D, zero rows, weighted"])
 def test_a_rough_step_is_near_the_exact_one(name):
     scene = make_scene(name, "gaussian")
     cloud, seeds = scene.cloud(), scene.positions(60)

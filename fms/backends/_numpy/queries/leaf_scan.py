@@ -1,11 +1,10 @@
 """Test a leaf's points against seeds, and add up those in each window."""
 
-from typing import Any
-
 import numpy as np
 
 from fms.backends._numpy.queries.candidates import measure_gaps
-from fms.backends._numpy.runtime.routines import inlined, routine
+from fms.backends._numpy.queries.step import EXTRA, PENDING, WITHIN, bell
+from fms.backends._numpy.runtime.routines import routine
 from fms.backends._numpy.simd.panels import BLOCKS_PER_FLUSH, accumulate_all, flush
 from fms.backends._numpy.simd.pointers import (
     Pointer,
@@ -20,7 +19,6 @@ from fms.backends._numpy.simd.pointers import (
 from fms.backends._numpy.simd.registers import HELD, held_chord, held_distance, hold
 from fms.backends._numpy.simd.vectors import (
     LANES,
-    exp_near_zero,
     first_lanes,
     load,
     select,
@@ -30,10 +28,6 @@ from fms.backends._numpy.simd.vectors import (
 from fms.backends._numpy.tree.nodes import START, STOP, Tree
 
 FLAT, GAUSSIAN, ROUGH = range(3)
-
-# A seed's totals, after the d coordinates of its sum.
-WEIGHT, WITHIN, PENDING = range(3)
-EXTRA = 3
 
 AT_ONCE = 63
 """Seeds that scan a leaf together: one for each bit of a mask."""
@@ -96,16 +90,3 @@ def scan_leaf(
             place, due = (listed[lowest_bit(due)] >> LANES) * (d + EXTRA), due & (due - 1)
             flush(at(partials, place * LANES), d + PENDING, at(totals, place))
             totals[place + d + PENDING] = 0
-
-
-@inlined
-def bell(gaps: Any, radius_sq: float) -> Any:
-    """The Gaussian up to two radii, times e⁴, which cancels in the mean.
-
-    It is the eighth power of exp(t) for t within ±1/2, where a short series is exact.
-    """
-    t = gaps * (-0.25 / radius_sq) + 0.5
-    series = exp_near_zero(t)
-    series = series * series
-    series = series * series
-    return series * series

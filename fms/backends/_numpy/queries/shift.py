@@ -7,7 +7,8 @@ share out the strips, and fetch none twice, without changing a bit.
 import numpy as np
 
 from fms.backends._numpy.queries.candidates import VISITS
-from fms.backends._numpy.queries.leaf_scan import EXTRA, FLAT, WEIGHT, WITHIN
+from fms.backends._numpy.queries.leaf_scan import FLAT
+from fms.backends._numpy.queries.step import EXTRA, WEIGHT, WITHIN, move
 from fms.backends._numpy.queries.window_sums import sum_windows
 from fms.backends._numpy.runtime.atomics import add_to, observe
 from fms.backends._numpy.runtime.jit import bare_kernel
@@ -42,9 +43,8 @@ from fms.backends._numpy.simd.pointers import (
     pointers,
 )
 from fms.backends._numpy.simd.vectors import LANES
-from fms.backends._numpy.tree.node_sums import mean_divisor
 from fms.backends._numpy.tree.nodes import Tree
-from fms.backends._protocol import CONVERGED, EMPTY, MOVING, TOLERANCE
+from fms.backends._protocol import MOVING
 
 # The columns of `packets`: its first seed, its root, its seeds still moving, its tasks done.
 FIRST, ROOT, N_MOVING, N_DONE, PACKET_FIELDS = range(5)
@@ -109,9 +109,7 @@ def shift_packets(
                 i = moving[k]
                 seed, total = at(pointer(positions), i * d), at(sums, (i - first) * (d + EXTRA))
                 _add_strips(total, d, n_strips, stride)
-                state = _move(tree, seed, total)
-                if state == MOVING and _sinks_take(seed, d, *sinks):
-                    state = EMPTY
+                state = move(tree, seed, total, sinks)
                 pointer(counts)[i] = total[d + (WEIGHT if kernel == FLAT else WITHIN)]
                 pointer(steps)[i], pointer(states)[i] = pointer(steps)[i] + 1, state
                 clear(total, d + EXTRA)
@@ -135,31 +133,3 @@ def _add_strips(total: Pointer, d: int, n_strips: int, stride: int) -> None:
         if other[d + WEIGHT]:
             add_scaled(total, other, 1.0, d + EXTRA)
             clear(other, d + EXTRA)
-
-
-@routine
-def _sinks_take(seed: Pointer, d: int, positions: Pointer, limits_sq: Pointer, n: int) -> bool:
-    keep_small()
-    for k in range(n):
-        sink, room, j = at(positions, k * d), limits_sq[k], 0
-        while j < d and room >= 0:
-            room -= (seed[j] - sink[j]) * (seed[j] - sink[j])
-            j += 1
-        if room >= 0:
-            return True
-    return False
-
-
-@routine
-def _move(tree: Tree, seed: Pointer, total: Pointer) -> int:
-    """Move a seed to the mean of its window, and return its state."""
-    keep_small()
-    if not total[tree.d + WEIGHT] > 0:
-        return EMPTY
-    divisor, moved = mean_divisor(tree, total), 0.0
-    if divisor > 0:
-        for j in range(tree.d):
-            before = np.float64(seed[j])
-            seed[j] = total[j] / divisor
-            moved += (seed[j] - before) * (seed[j] - before)
-    return CONVERGED if moved <= TOLERANCE * TOLERANCE * tree.radius_sq else MOVING

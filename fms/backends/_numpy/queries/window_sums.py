@@ -9,16 +9,8 @@ import math
 import numpy as np
 
 from fms.backends._numpy.queries.candidates import VISIT, in_strip, measure_gaps, narrow, push
-from fms.backends._numpy.queries.leaf_scan import (
-    AT_ONCE,
-    EXTRA,
-    FLAT,
-    PENDING,
-    ROUGH,
-    WITHIN,
-    bell,
-    scan_leaf,
-)
+from fms.backends._numpy.queries.leaf_scan import AT_ONCE, FLAT, ROUGH, scan_leaf
+from fms.backends._numpy.queries.step import EXTRA, PENDING, WITHIN, bell
 from fms.backends._numpy.runtime.atomics import observe
 from fms.backends._numpy.runtime.routines import routine
 from fms.backends._numpy.runtime.task_queue import RUNNING

@@ -92,6 +92,17 @@ def pointer_to(_: Any, address: Any, like: Any) -> Any:
 
 
 @intrinsic
+def typed_pointer(_: Any, address: Any, dtype: Any) -> Any:
+    """An address as a pointer to a type."""
+    result = types.CPointer(dtype.dtype)
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return builder.inttoptr(args[0], context.get_value_type(result))
+
+    return result(types.int64, dtype), emit
+
+
+@intrinsic
 def call_at(_: Any, address: Any, arguments: Any) -> Any:
     """Call the C function at an address, which returns nothing."""
 
@@ -101,17 +112,6 @@ def call_at(_: Any, address: Any, arguments: Any) -> Any:
         builder.call(builder.inttoptr(args[0], kind.as_pointer()), values)
 
     return types.void(types.int64, arguments), emit
-
-
-@intrinsic
-def view(_: Any, base: Any, dtype: Any) -> Any:
-    """The same place as a pointer to another type."""
-    result = types.CPointer(dtype.dtype)
-
-    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        return builder.bitcast(args[0], context.get_value_type(result))
-
-    return result(base, dtype), emit
 
 
 @intrinsic(prefer_literal=True)

@@ -112,6 +112,19 @@ def load(_: Any, base: Any, offset: Any) -> Any:
 
 
 @intrinsic
+def load_as(_: Any, base: Any, offset: Any, like: Any) -> Any:
+    """Load, and widen to the element type of another pointer."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        vector = context.get_value_type(Vector(base.dtype))
+        lanes = builder.load(vector_at(builder, args[0], args[1], vector), align=4)
+        wanted = context.get_value_type(signature.return_type)
+        return lanes if vector == wanted else builder.fpext(lanes, wanted)
+
+    return Vector(like.dtype)(base, types.intp, like), emit
+
+
+@intrinsic
 def store(_: Any, base: Any, offset: Any, value: Any) -> Any:
     """Store every lane, as floats or as bytes."""
 

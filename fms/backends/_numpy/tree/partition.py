@@ -7,6 +7,7 @@ from fms.backends._numpy.runtime.routines import routine
 from fms.backends._numpy.simd.panels import BLOCKS_PER_FLUSH, accumulate_all, distances_from, flush
 from fms.backends._numpy.simd.pointers import (
     Pointer,
+    address_of,
     at,
     clear,
     copy,
@@ -15,7 +16,7 @@ from fms.backends._numpy.simd.pointers import (
     local,
     lowest_bit,
     smaller,
-    view,
+    typed_pointer,
 )
 from fms.backends._numpy.simd.registers import HELD, held_distance, hold
 from fms.backends._numpy.simd.row_loader import LAYOUT_SIZE, ROWS
@@ -124,7 +125,7 @@ def sort_chunk(
         places[k], place = place, place + places[k]
     for first in range(start, stop, LANES):
         count, some = smaller(LANES, stop - first), at(sides, first - start)
-        words = view(some, np.int64)
+        words = typed_pointer(address_of(some), np.int64)
         if count == LANES and words[0] == words[1] == np.int64(some[0]) * 0x0101010101010101:
             copy(at(spare, places[some[0]]), at(rows, first - start), LANES)
             places[some[0]] += LANES
