@@ -28,7 +28,12 @@ def add_report_flags(parser: argparse.ArgumentParser, picture: str) -> None:
 def add_array_flags(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("reading arrays").add_argument
     add("--dataset", metavar="NAME", help="the array to read, in a file that holds several")
-    add("--axes", help="a letter for each axis, as in CYX or TZCYX: T time, C channels, Z, Y, X")
+    add("--position", metavar="WHICH", help="a stage position or scene: its index from 0, or name")
+    add("--channel", metavar="WHICH", help="of images: the channel's index from 0, or its name")
+    add(
+        "--axes",
+        help="a letter for each axis, as in CYX or TZCYX: T time, C channels, P positions, Z, Y, X",
+    )
 
 
 def flag(name: str) -> str:

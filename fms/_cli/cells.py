@@ -1,21 +1,27 @@
-"""The input of `fms segment` and `fms track`: embeddings and a mask, or images and a model."""
+"""The input of `fms segment` and `fms track`: embeddings and a mask, images, or labels."""
 
 import argparse
 import itertools
 import math
-from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
-from dataclasses import dataclass
+import warnings
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager, suppress
+from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from fms._cli import arguments
-from fms._io.axes import as_embeddings, as_images
+from fms._cli.cell_flags import SEGMENTATION
+from fms._cli.mean_shift_flags import MEAN_SHIFT
+from fms._io.axes import as_embeddings, as_images, as_images_of, as_labels, as_mask
+from fms._io.errors import FileError, NoPositionsError, SeveralArraysError
 from fms._io.formats import open_source
 from fms._io.memory import check_fits
-from fms._io.source import FileError, SeveralArraysError, Source
+from fms._io.source import BLOCK_BYTES, Source
+from fms._io.spacing import Spacing
 
 _PREVIEW_SIDE = 1500
 _WORKING_COPIES = 2
@@ -25,12 +31,21 @@ _WORKING_COPIES = 2
 @dataclass(frozen=True)
 class Cells:
     source: Source
-    """[T]C[Z]YX embeddings, or [T]YX[C] images."""
+    """[T]C[Z]YX embeddings, [T]YX[C] images, or [T][Z]YX labels."""
     mask: Source | None
     is_image: bool
     keywords: dict[str, Any]
     """Those of `fms.segment` that the user gave."""
     inputs: list[Path]
+    """All that the run reads."""
+    is_labels: bool = False
+    channel: str | None = None
+    position: str | None = None
+
+    @property
+    def spacing(self) -> Spacing:
+        """That of the labels."""
+        return {axis: step for axis, step in self.source.spacing.items() if axis in self.axes}
 
     @property
     def axes(self) -> str:
@@ -70,7 +85,8 @@ class Cells:
         thin = slice(None, None, stride)
         keys = {"T": frame, "Z": plane, "C": slice(None), "Y": thin, "X": thin}
         pixels = self.source[tuple(keys[axis] for axis in self.source.axes)]
-        pixels = np.atleast_3d(pixels) if self.is_image else np.moveaxis(pixels, 0, -1)
+        is_embedding = not (self.is_image or self.is_labels)
+        pixels = np.moveaxis(pixels, 0, -1) if is_embedding else np.atleast_3d(pixels)
         return pixels, labels[plane][thin, thin], stride
 
     def describe(self) -> str:
@@ -89,41 +105,92 @@ class Cells:
         if self.is_image or "tile" not in self.keywords:
             values = math.prod(self.source.shape) // self.n_frames
             n_bytes = values * (self.source.dtype.itemsize + 4 * _WORKING_COPIES)
-            cure = "crop it" if self.is_image else "pass --tile 512 to read it in pieces"
+            cure = (
+                "crop it"
+                if self.is_image or self.is_labels
+                else "pass --tile 512 to read it in pieces"
+            )
             check_fits(n_bytes, f"{name} ({self.describe()})", cure)
+
+    @contextmanager
+    def open_images_for(self, path: Path) -> Iterator[Source]:
+        """Yield the images that these labels were drawn on, with their axes, and RGB's last."""
+        opener = partial(open_source, path, channel=self.channel)
+        with _at_position_if_needed(opener, self.position) as stored:
+            yield as_images_of(stored, self.axes, self.shape, self.channel)
 
 
 @contextmanager
-def open_cells(args: argparse.Namespace, *, video: bool) -> Iterator[Cells]:
+def open_cells(args: argparse.Namespace, *, video: bool, labels: bool = False) -> Iterator[Cells]:
     is_image = args.model is not None
     if is_image:
         unused = ["mask", "background", "metric"]
         arguments.refuse(args, unused, "is for embeddings; with --model, the model decides that")
     else:
         arguments.refuse(args, ["diameter"], "is for images, and needs --model nuclei")
-    keywords = arguments.given(args, (*arguments.MEAN_SHIFT, *arguments.SEGMENTATION))
+    keywords = arguments.given(args, (*MEAN_SHIFT, *SEGMENTATION))
     with ExitStack() as stack:
-        stored = stack.enter_context(open_source(args.input, args.dataset))
-        source = (as_images if is_image else as_embeddings)(stored, args.axes, video=video)
-        mask = None if args.mask is None else stack.enter_context(_open_mask(args.mask))
-        inputs = [*source.files, *(() if mask is None else mask.files)]
-        cells = Cells(source, mask, is_image, keywords, inputs)
-        if mask is not None and mask.shape not in (cells.shape, cells.shape["T" in cells.axes :]):
-            raise ValueError(
-                f"--mask {mask.path} has shape {mask.shape}, but the pixels have {cells.shape} "
-                f"({cells.axes}); give a mask of that shape, or one for all the frames"
+        stored = stack.enter_context(_open_input(args, video, labels))
+        if labels:
+            source = as_labels(stored, args.axes, video=video)
+        elif is_image:
+            source = as_images(stored, args.axes, video=video, channel=args.channel)
+        else:
+            source = as_embeddings(stored, args.axes, video=video)
+            if not source.metadata.chose_channel:
+                arguments.refuse(args, ["channel"], "is for images, and needs --model nuclei")
+        inputs = [
+            *source.files,
+            *([Path(args.model)] if is_image and Path(args.model).is_file() else []),
+        ]
+        cells = Cells(source, None, is_image, keywords, inputs, labels, args.channel, args.position)
+        if args.mask is not None:
+            mask = as_mask(
+                stack.enter_context(_open_mask(args.mask, args.position)), cells.axes, cells.shape
             )
+            _warn_if_no_background(mask)
+            cells = replace(cells, mask=mask, inputs=[*inputs, *mask.files])
         yield cells
 
 
-def _open_mask(path: Path) -> Source:
+def _open_input(args: argparse.Namespace, video: bool, labels: bool) -> Source:
+    opener = partial(
+        open_source, args.input, args.dataset, axes=args.axes, labels=labels, video=video
+    )
+    if labels and getattr(args, "images", None):
+        return _at_position_if_needed(opener, args.position)
+    return opener(position=args.position, channel=args.channel)
+
+
+def _at_position_if_needed(opener: Callable[..., Source], position: str | None) -> Source:
+    """Of two files that go together, one may hold all the stage positions and one only ours."""
+    if position is not None:
+        with suppress(NoPositionsError):
+            return opener(position=position)
+    return opener()
+
+
+def _open_mask(path: Path, position: str | None) -> Source:
     try:
-        return open_source(path)
+        return _at_position_if_needed(
+            partial(open_source, path, labels=True, video=False), position
+        )
     except SeveralArraysError:
         raise FileError(
             f"--mask {path} holds several arrays, and --dataset chooses only the input's; "
             "save the mask in a file of its own"
         ) from None
+
+
+def _warn_if_no_background(mask: Source) -> None:
+    """ilastik numbers its classes from 1, and gives probabilities that are never quite 0."""
+    if math.prod(mask.shape[-2:]) * mask.dtype.itemsize <= BLOCK_BYTES:
+        plane = mask[(0,) * (mask.ndim - 2)]
+        if plane.all() and plane.min() < plane.max():
+            message = (
+                f"--mask {mask.path} has no zero in its first plane, so it hides nothing there"
+            )
+            warnings.warn(message + "; set its background to 0", stacklevel=1)
 
 
 def _frames(source: Source, lazy: bool) -> Iterator[Any]:

@@ -10,7 +10,8 @@ from typing import Any
 
 from fms._cli.arguments import check_suffix
 from fms._cli.messages import printable
-from fms._io.atomic import atomic_file, check_file
+from fms._io.atomic import atomic_file, check_apart, check_file
+from fms._io.results import check_is_result
 
 SUMMARY_VERSION = 1
 PICTURE_SUFFIXES = (".png", ".svg", ".pdf")
@@ -27,6 +28,9 @@ class Outputs:
         self.picture: Path | None = args.plot
         if args.plot is True:
             self.picture = beside(name, "-plot", ".png")
+        if name not in files:
+            check_apart(name, inputs)
+            check_is_result(name)
         for path in files:
             check_file(path, self.force, inputs=inputs)
         if self.picture is not None:

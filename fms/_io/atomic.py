@@ -1,5 +1,6 @@
 """Outputs that appear whole or not at all, and never in place of an input."""
 
+import errno
 import os
 import re
 import secrets
@@ -12,6 +13,7 @@ StrPath = str | os.PathLike[str]
 
 TRACKING_FILES = r"mask\d+\.tif|res_track\.txt"
 _FILE_BROWSER_LITTER = {".DS_Store", "Thumbs.db", "desktop.ini"}
+_WRITE_FAILURES = {errno.ENOSPC, errno.EDQUOT, errno.EFBIG, errno.EROFS, errno.EIO}
 
 
 def check_file(path: StrPath, overwrite: bool, *, inputs: Iterable[StrPath] = ()) -> None:
@@ -101,12 +103,31 @@ def _workspace(target: Path, shown: StrPath) -> Iterator[Path]:
     except OSError as error:
         raise OSError(error.errno, error.strerror, os.fspath(shown)) from None
     try:
-        yield workspace
+        with writing(workspace):
+            yield workspace
+    except OSError as error:
+        if workspace.name not in str(error.filename):
+            raise
+        raise OSError(error.errno, error.strerror, os.fspath(shown)) from error
     finally:
         shutil.rmtree(workspace, ignore_errors=True)
 
 
-def _check_place(path: Path, inputs: Iterable[StrPath]) -> None:
+@contextmanager
+def writing(path: Path) -> Iterator[None]:
+    """Name the file in a failed write: the system names it only where opening fails."""
+    try:
+        yield
+    except OSError as error:
+        is_short_write = error.errno is None and " written" in str(error)  # NumPy's tofile
+        if error.filename or not (error.errno in _WRITE_FAILURES or is_short_write):
+            raise
+        cause = error.strerror or f"the disk is full, or the file too large ({error})"
+        raise OSError(error.errno or errno.EIO, cause, os.fspath(path)) from error
+
+
+def check_apart(path: Path, inputs: Iterable[StrPath]) -> None:
+    """Refuse an output that is, holds or is part of anything that the run reads."""
     for source in map(Path, inputs):
         if not (source.exists() and path.exists()):
             continue
@@ -114,6 +135,12 @@ def _check_place(path: Path, inputs: Iterable[StrPath]) -> None:
             raise ValueError(f"{path} is the input; choose another output")
         if any(path.samefile(parent) for parent in source.resolve().parents):
             raise ValueError(f"{path} holds the input {source}; choose another output")
+        if source.is_dir() and any(map(source.samefile, path.resolve().parents)):
+            raise ValueError(f"{path} is part of the input {source}; choose another output")
+
+
+def _check_place(path: Path, inputs: Iterable[StrPath]) -> None:
+    check_apart(path, inputs)
     parent = next(folder for folder in path.resolve().parents or [path] if folder.exists())
     if not parent.is_dir():
         raise NotADirectoryError(f"cannot write {path}: {parent} is a file, not a folder")

@@ -2,9 +2,14 @@
 
 from collections.abc import Sequence
 
-from fms._io.source import UNKNOWN, FileError, Source
+from fms._io.channels import as_grey_or_rgb, as_one_label, as_whole_numbers
+from fms._io.errors import FileError
+from fms._io.source import UNKNOWN, Source
 
 _COLOURS = (3, 4)
+_SMALLEST_IMAGE = 16
+_TALL_TABLE = 4
+"""An array of fractions with this many times more rows than columns is points, not an image."""
 
 
 def as_embeddings(source: Source, given: str | None, *, video: bool) -> Source:
@@ -17,7 +22,7 @@ def as_embeddings(source: Source, given: str | None, *, video: bool) -> Source:
         else:
             cure = ", or, if it is an embedding, name its channel axis C with --axes"
         raise FileError(
-            f"{_describe(source)} looks like {'images' if video else 'an image'}, not "
+            f"{source.describe()} looks like {'images' if video else 'an image'}, not "
             f"{'embeddings' if video else 'an embedding'}: pass --model nuclei{cure}"
         )
     examples = {3: ["CYX", "YXC"], 4: ["CZYX", "ZCYX", "ZYXC", "TCYX"]}.get(len(frame), ["TCZYX"])
@@ -26,27 +31,91 @@ def as_embeddings(source: Source, given: str | None, *, video: bool) -> Source:
     return _arrange(source, axes, "TCZYX", "TCYX" if video else "CYX", examples)
 
 
-def as_images(source: Source, given: str | None, *, video: bool) -> Source:
-    """View the source as [T]YX[C]."""
+def as_images(
+    source: Source, given: str | None, *, video: bool, channel: str | None = None
+) -> Source:
+    """View the source as [T]YX, or as [T]YXC if it is RGB and no channel is chosen."""
+    channel = None if source.metadata.chose_channel else channel
     axes = _named(source, given, video)
     frame = _frame_sizes(source, axes)
     if len(frame) == 2 and frame[-1] not in _COLOURS:
         axes = _fill(axes, "YX")
     elif len(frame) == 3 and frame[-1] in _COLOURS:
         axes = _fill(axes, "YXC")
+    elif len(frame) == 3 and channel is not None:
+        axes = _fill(axes, _channels_by_shape(frame))
     if "Z" in axes:
-        raise FileError(
-            f"{_describe(source)} is a volume, and --model works in 2D; to take its planes as "
-            f"frames, pass --axes with T in place of Z"
-        )
+        stored = _letters_to_suggest(source, axes, given)
+        cure = f"to take one plane, pass --axes {stored.replace('Z', 'P')} --position N"
+        if "T" not in stored:
+            cure = f"to take its planes as frames, pass --axes with T in place of Z; {cure}"
+        if "C" not in stored:
+            cure += "; if they are channels, put C in place of Z"
+        raise FileError(f"{source.describe()} is a volume, and --model works in 2D; {cure}")
     examples = {2: ["YX"], 3: ["TYX", "CYX", "YXC"]}.get(len(frame), ["TYXC", "TCYX"])
     images = _arrange(source, axes, "TYXC", "TYX" if video else "YX", examples)
-    if "C" in images.axes and images.shape[-1] not in _COLOURS:
+    return as_grey_or_rgb(images, channel, interleaved=axes.endswith("C"))
+
+
+def as_images_of(source: Source, axes: str, shape: tuple[int, ...], channel: str | None) -> Source:
+    """View the images that go with T[Z]YX labels, which tell what unnamed axes are."""
+    named = _named(source, None, video=True)
+    if "T" not in named:
+        named = named.replace("Z", "T")  # Fiji calls the planes of any plain stack Z
+    frame, wanted = _frame_sizes(source, named), axes.replace("T", "")
+    if len(frame) == len(wanted):
+        named = _fill(named, wanted)
+    elif len(frame) == len(wanted) + 1:
+        named = _fill(named, wanted + "C" if tuple(frame[:-1]) == shape[1:] else "C" + wanted)
+    images = _arrange(source, named, "TZYXC", axes, [])
+    if images.axes.replace("C", "") != axes or images.shape[: len(axes)] != shape:
         raise FileError(
-            f"{_describe(source)} has {images.shape[-1]} channels, and --model takes grey or RGB; "
-            "save the channel with the cells alone, or pass --axes with T if they are frames"
+            f"{source.describe()} does not match the labels, which have {shape} ({axes})"
         )
-    return images
+    channel = None if source.metadata.chose_channel else channel
+    return as_grey_or_rgb(images, channel, interleaved=named.endswith("C"))
+
+
+def as_labels(source: Source, given: str | None, *, video: bool) -> Source:
+    """View the source as [T][Z]YX whole numbers. Of a painted mask, each colour is a label."""
+    axes = _named(source, given, video)
+    frame = _frame_sizes(source, axes)
+    if video and given is None and "T" not in axes:
+        axes = axes.replace("Z", "T")  # Fiji calls the planes of any plain stack Z
+    elif len(frame) > 2 and frame[-1] in _COLOURS and source.dtype == "u1":
+        axes = _fill(axes, "ZYXC"[-len(frame) :]) if len(frame) <= len("ZYXC") else axes
+    elif 2 <= len(frame) <= len("ZYX"):
+        axes = _fill(axes, "ZYX"[-len(frame) :])
+    labels = _arrange(source, axes, "TZYXC", "TYX" if video else "YX", ["YX", "ZYX", "TZYX"])
+    return as_whole_numbers(as_one_label(labels))
+
+
+def as_mask(source: Source, axes: str, shape: tuple[int, ...]) -> Source:
+    """View a mask with the labels' `axes`, or one frame's. Unnamed axes are in that order."""
+    per_frame = axes.replace("T", "")
+    fitting = {axes: shape, per_frame: shape[len(axes) - len(per_frame) :]}
+    is_painted = source.shape[-1:] in ((3,), (4,)) and source.shape not in fitting.values()
+    named = source.axes[:-1] + "C" if is_painted and source.axes[-1] == UNKNOWN else source.axes
+    if ("T" in named) != ("Z" in named) and len(axes) == len("TYX"):
+        named = named.replace("T", axes[0]).replace("Z", axes[0])  # as in a plain stack of Fiji
+    long = [index for index, size in enumerate(source.shape) if size > 1 and named[index] != "C"]
+    colour = [named.index("C")] if "C" in named else []
+    for letters, sizes in fitting.items():
+        wanted = [letter for letter, size in zip(letters, sizes, strict=True) if size > 1]
+        unnamed = iter([letter for letter in wanted if letter not in named])
+        place = {next(unnamed, "") if named[i] == UNKNOWN else named[i]: i for i in long}
+        if len(place) != len(long) or set(place) != set(wanted):
+            continue
+        spare = iter([i for i in range(source.ndim) if i not in long + colour])
+        order = [place[letter] if letter in place else next(spare, -1) for letter in letters]
+        if -1 not in order and tuple(source.shape[index] for index in order) == sizes:
+            view = source.select(order + colour, letters + "C" * len(colour))
+            return as_one_label(view) if colour else view
+    stored = "" if UNKNOWN in source.axes else f" with the axes {source.axes}"
+    raise FileError(
+        f"--mask {source.path} has shape {source.shape}{stored}, but the pixels have {shape} "
+        f"({axes}); give a mask of that shape, or one for all the frames"
+    )
 
 
 def as_points(source: Source, given: str | None) -> Source:
@@ -58,8 +127,11 @@ def as_points(source: Source, given: str | None) -> Source:
     if "C" not in axes and not given:
         if source.ndim == 1:
             return source
-        if source.path.suffix.lower() == ".png":
-            raise FileError(f"{source.path} is a grey image; try fms segment --model nuclei")
+        if _is_grey_image(source):
+            raise FileError(
+                f"{source.describe()} is a grey image; try fms segment --model nuclei or, if each "
+                f"row is a point, pass --axes {'TZYXC'[-source.ndim :]}"
+            )
         if len(frame) <= 2 and not axes.endswith("-"):
             axes = axes[:-1] + "C"
         elif len(frame) == 3:
@@ -71,10 +143,26 @@ def as_points(source: Source, given: str | None) -> Source:
     return source.select(order, "".join(axes[i] for i in order))
 
 
+def _is_grey_image(source: Source) -> bool:
+    """A TIFF calls the axes of a saved matrix Y and X too, so its shape has a say."""
+    if "X" not in source.axes or "Y" not in source.axes:
+        return False
+    height, width = (source.shape[source.axes.index(axis)] for axis in "YX")
+    is_tall = source.dtype.kind == "f" and height >= _TALL_TABLE * width
+    return min(height, width) >= _SMALLEST_IMAGE and not is_tall
+
+
+def _letters_to_suggest(source: Source, axes: str, given: str | None) -> str:
+    """Return the letters to suggest for --axes: one for each axis, however short."""
+    if given:
+        return _parse(source, given)
+    return "".join(old if new == "-" else new for old, new in zip(source.axes, axes, strict=True))
+
+
 def _named(source: Source, given: str | None, video: bool) -> str:
     """Return a letter for each axis, with "-" for those of length 1 that play no part."""
     if not source.ndim or 0 in source.shape:
-        raise FileError(f"{_describe(source)} holds no pixels")
+        raise FileError(f"{source.describe()} holds no pixels")
     axes = list(source.axes if given is None else _parse(source, given))
     if video and "T" not in axes and axes[0] == UNKNOWN:
         axes[0] = "T"
@@ -89,17 +177,17 @@ def _named(source: Source, given: str | None, video: bool) -> str:
 
 
 def _parse(source: Source, given: str) -> str:
-    axes = given.upper()
+    axes = given.upper().replace("P", "", 1)  # the position was chosen on opening
     if set(axes) - set("TCZYX") or len(set(axes)) < len(axes):
         raise FileError(
             f"--axes {given} is not valid; give each axis its own letter: "
-            "T (time), C (channels), Z, Y or X"
+            "T (time), C (channels), P (stage positions), Z, Y or X"
         )
     if len(axes) == source.ndim - 1 and source.axes[0] == "T" and "T" not in axes:
         axes = "T" + axes
     if len(axes) != source.ndim:
         raise FileError(
-            f"--axes {given} names {len(axes)} axes, but {_describe(source)} has {source.ndim}"
+            f"--axes {given} names {len(axes)} axes, but {source.describe()} has {source.ndim}"
         )
     return axes
 
@@ -137,7 +225,7 @@ def _arrange(source: Source, axes: str, order: str, needed: str, examples: list[
         raise _ambiguous(source, axes, examples)
     if missing := [letter for letter in needed if letter not in kept]:
         raise FileError(
-            f"{_describe(source)}, read as {kept}, has no {missing[0]} axis; "
+            f"{source.describe()}, read as {kept}, has no {missing[0]} axis; "
             "if one of these is it, name them with --axes"
         )
     letters = "".join(letter for letter in order if letter in kept)
@@ -149,10 +237,6 @@ def _ambiguous(source: Source, axes: str, examples: list[str]) -> FileError:
         examples = ["T" + example for example in examples if "T" not in example]
     fitting = [f"--axes {example}" for example in examples if len(example) == source.ndim]
     return FileError(
-        f"cannot tell the axes of {_describe(source)}; name them with "
+        f"cannot tell the axes of {source.describe()}; name them with "
         f"{' or '.join(fitting) or '--axes'} (T time, C channels, Z depth)"
     )
-
-
-def _describe(source: Source) -> str:
-    return f"{source.path} ({' x '.join(map(str, source.shape))}, {source.dtype})"

@@ -4,7 +4,10 @@ import re
 from collections.abc import Collection
 from pathlib import Path
 
-IMAGE_SUFFIXES = (".tif", ".tiff", ".png")
+TIFF_SUFFIXES = (".tif", ".tiff", ".btf", ".tf8", ".stk", ".lsm")
+PICTURE_SUFFIXES = (".png", ".jpg", ".jpeg", ".bmp", ".gif")
+IMAGE_SUFFIXES = (*TIFF_SUFFIXES, *PICTURE_SUFFIXES, ".nd2", ".czi", ".lif")
+_OFTEN_BESIDE = (".jpg", ".jpeg", ".bmp", ".gif", ".nd2", ".czi", ".lif", ".lsm", ".stk")
 
 
 def natural_key(name: str) -> list[int | str]:
@@ -21,3 +24,8 @@ def list_files(folder: Path, suffixes: Collection[str] = IMAGE_SUFFIXES) -> list
         if path.suffix.lower() in suffixes and not path.name.startswith(".")
     ]
     return sorted(paths, key=lambda path: (natural_key(path.stem), path.name))
+
+
+def without_previews(files: list[Path]) -> list[Path]:
+    """Leave out what lies beside exported frames: previews, and the microscope's own file."""
+    return [file for file in files if file.suffix.lower() not in _OFTEN_BESIDE] or files

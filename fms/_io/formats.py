@@ -1,52 +1,134 @@
 """Open any supported array file, or a folder of them, as a lazy source."""
 
 import errno
+import math
 import os
-import re
 import warnings
-from collections.abc import Sequence
+from dataclasses import replace
+from importlib import import_module
 from pathlib import Path
+from typing import NamedTuple
 
-import numpy as np
-
-from fms._io.folders import list_files
-from fms._io.source import Box, FileError, Source, box_shape, reading, refuse_dataset
-
-_KINDS = {
-    ".npy": "npy",
-    ".npz": "npz",
-    ".tif": "tiff",
-    ".tiff": "tiff",
-    ".btf": "tiff",
-    ".png": "png",
-    ".h5": "hdf5",
-    ".hdf5": "hdf5",
-    ".hdf": "hdf5",
-    ".zarr": "zarr",
-}
-_SIGNATURES = {
-    b"\x93NUMPY": "npy",
-    b"II*\0": "tiff",
-    b"MM\0*": "tiff",
-    b"II+\0": "tiff",
-    b"MM\0+": "tiff",
-    b"\x89PNG": "png",
-    b"\x89HDF": "hdf5",
-}
-_READABLE = ".npy, .npz, TIFF, PNG, HDF5 or Zarr"
+from fms._io.choices import Request, choose
+from fms._io.errors import FileError, NoPositionsError, reading
+from fms._io.folders import PICTURE_SUFFIXES, TIFF_SUFFIXES, list_files, without_previews
+from fms._io.frame_folders import open_frames
+from fms._io.frame_names import pattern_of_set
+from fms._io.source import Source
 
 
-def open_source(path: Path, dataset: str | None = None) -> Source:
-    """Open a file, a Zarr store, a folder of frames or a pattern such as frames/t*.tif."""
-    if not path.exists() and "*" in path.name and path.parent.is_dir():
-        files = [file for file in list_files(path.parent, _KINDS) if file.match(path.name)]
-        source = _stack_frames(path, files, dataset)
-    elif path.is_dir() and not _is_zarr(path):
-        source = _stack_frames(path, list_files(path, _KINDS), dataset)
-    else:
-        source = _open_file(path, dataset)
-    source.recipe = (open_source, (path.absolute(), dataset))
+class _Format(NamedTuple):
+    module: str
+    """Imported only when it is needed."""
+    function: str
+    suffixes: tuple[str, ...]
+    signatures: tuple[bytes, ...] = ()
+
+
+_NPZ = _Format("npy", "open_npz", (".npz",))
+_ZARR = _Format("zarr_store", "open_zarr", (".zarr",))
+_FORMATS = (
+    _Format("npy", "open_npy", (".npy",), (b"\x93NUMPY",)),
+    _Format("tiff", "open_tiff", TIFF_SUFFIXES, (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")),
+    _Format("pictures", "open_picture", PICTURE_SUFFIXES, (b"\x89PNG", b"\xff\xd8\xff", b"GIF8")),
+    _Format("hdf5", "open_hdf5", (".h5", ".hdf5", ".hdf"), (b"\x89HDF", b"MATLAB 7.3")),
+    _Format("nikon", "open_nd2", (".nd2",), (b"\xda\xce\xbe\x0a",)),
+    _Format("zeiss", "open_czi", (".czi",), (b"ZISRAWFILE",)),
+    _Format("leica", "open_lif", (".lif",)),
+    _NPZ,
+    _ZARR,
+)
+_BY_SUFFIX = {suffix: kind for kind in _FORMATS for suffix in kind.suffixes}
+_READABLE = ".npy, .npz, TIFF, PNG, JPEG, HDF5, Zarr, ND2, CZI or LIF"
+
+
+def open_source(
+    path: Path,
+    dataset: str | None = None,
+    *,
+    position: str | None = None,
+    channel: str | None = None,
+    axes: str | None = None,
+    labels: bool = False,
+    video: bool = True,
+) -> Source:
+    """Open a file, a Zarr store, a folder of frames or a pattern such as frames/t*.tif.
+
+    `position` picks a stage position or a scene. `channel` matters here only to a folder with
+    files for each, and `axes` only for its P; the views of `axes.py` apply both. With `labels`,
+    pixels are not turned into the colours that they are displayed in. Without `video`, a folder's
+    files need not be one sequence.
+    """
+    source = _open(path, Request(dataset, position, channel, axes, labels, video))
+    for caveat in source.metadata.caveats:
+        warnings.warn(caveat, stacklevel=1)
     return source
+
+
+def _open(path: Path, request: Request) -> Source:
+    is_pattern = not path.exists() and "*" in path.name and path.parent.is_dir()
+    if is_pattern or (path.is_dir() and not _is_zarr(path)):
+        source = open_frames(path, _frame_files(path, is_pattern), request, _open_file)
+    else:
+        source = _open_file(path, request)
+    source = _at_position(source, request).owning_its_file()
+    source.recipe = (_open, (path.absolute(), request))
+    return source
+
+
+def _at_position(source: Source, request: Request) -> Source:
+    """Choose along the axes that hold stage positions, by the file or by --axes."""
+    given, metadata = (request.axes or "").upper(), source.metadata
+    if len(given) == source.ndim and "P" in given + source.axes:
+        kept = source.axes.replace("P", "?")
+        axes = "".join(new if new == "P" else old for new, old in zip(given, kept, strict=True))
+        source = source.select(range(source.ndim), axes)
+    sizes = [size for size, axis in zip(source.shape, source.axes, strict=True) if axis == "P"]
+    wanted = None if metadata.chose_position and not sizes else request.position
+    names = metadata.positions if len(metadata.positions) == math.prod(sizes) else None
+    if not sizes and wanted not in (None, "0", *(names or ())):
+        raise NoPositionsError(
+            f"{source.describe()} has one stage position; leave out --position or, if an axis "
+            "holds positions, name it P with --axes"
+        )
+    if not sizes:
+        return source
+    if metadata.chose_position:
+        raise FileError(
+            f"that image of {source.path} has {math.prod(sizes)} tiles or positions of its own; "
+            "choose the image with --dataset, and one of these with --position"
+        )
+    source = source.at(
+        "P", choose(source.path, "position", names or [""] * math.prod(sizes), wanted)
+    )
+    source.metadata = replace(source.metadata, positions=(), chose_position=True)
+    return source
+
+
+def _frame_files(path: Path, is_pattern: bool) -> list[Path]:
+    files = list_files(path.parent if is_pattern else path, _BY_SUFFIX)
+    if is_pattern:
+        files = [file for file in files if file.match(path.name)]
+    else:  # MetaMorph puts a thumbnail beside each image
+        files = [file for file in files if "_thumb" not in file.stem] or files
+    if not files:
+        inside = [] if is_pattern else [p for p in sorted(path.iterdir()) if _holds_frames(p)]
+        cure = f"choose one of its folders, such as {inside[0]}" if inside else None
+        raise FileError(f"{path} holds no frames; {cure or f'they may be {_READABLE}'}")
+    files = without_previews(files)
+    kinds = {_BY_SUFFIX[file.suffix.lower()] for file in files}
+    patterns = {pattern_of_set(file.stem, None).casefold() for file in files}
+    if len(kinds) > 1 and (len(patterns) > 1 or len({file.stem for file in files}) < len(files)):
+        first = files[0]
+        raise FileError(
+            f"{first.parent} holds several kinds of file; pick one set with a quoted pattern, "
+            f'as in "{first.parent / pattern_of_set(first.stem, None)}{first.suffix}"'
+        )
+    return files
+
+
+def _holds_frames(path: Path) -> bool:
+    return path.is_dir() and not path.name.startswith(".") and bool(list_files(path, _BY_SUFFIX))
 
 
 def _is_zarr(path: Path) -> bool:
@@ -54,91 +136,31 @@ def _is_zarr(path: Path) -> bool:
     return path.suffix.lower() == ".zarr" or any((path / name).exists() for name in markers)
 
 
-def _kind(path: Path) -> str:
+def _format(path: Path) -> _Format:
     """Go by the content where it tells, because files get renamed."""
     if not path.exists():
         raise FileNotFoundError(errno.ENOENT, os.strerror(errno.ENOENT), str(path))
     if path.is_dir():
-        return "zarr"
+        return _ZARR
     if not path.is_file():
         raise FileError(f"{path} is not an ordinary file; save the data to one first")
     with path.open("rb") as file:
-        start = file.read(8)
+        start = file.read(16)
     if not start:
         raise FileError(f"{path} is empty; copy or save it again")
-    for signature, kind in _SIGNATURES.items():
-        if start.startswith(signature):
+    for kind in _FORMATS:
+        if start.startswith(kind.signatures):
             return kind
-    if (suffix := path.suffix.lower()) in _KINDS:
-        return "npz" if start.startswith(b"PK") and suffix == ".npy" else _KINDS[suffix]
+    if (suffix := path.suffix.lower()) in _BY_SUFFIX:
+        return _NPZ if start.startswith(b"PK") and suffix == ".npy" else _BY_SUFFIX[suffix]
+    if start.startswith((b"\x1f\x8b", b"BZh", b"\xfd7zXZ", b"\x28\xb5\x2f\xfd", b"PK")):
+        raise FileError(f"{path} is compressed or an archive; unpack it first")
     pickled = " is pickled, which could run code, so it" if start.startswith(b"\x80") else ""
     raise FileError(f"{path}{pickled} cannot be read as an array; save it as {_READABLE}")
 
 
-def _open_file(path: Path, dataset: str | None) -> Source:
-    kind = _kind(path)
-    if kind in ("npy", "png"):
-        refuse_dataset(path, dataset)
+def _open_file(path: Path, request: Request) -> Source:
+    kind = _format(path)
     with reading(path):
-        if kind in ("npy", "npz"):
-            from fms._io.npy import open_npy, open_npz
-
-            return open_npy(path) if kind == "npy" else open_npz(path, dataset)
-        if kind == "png":
-            from fms._io.png import open_png
-
-            return open_png(path)
-        if kind == "tiff":
-            from fms._io.tiff import open_tiff
-
-            return open_tiff(path, dataset)
-        if kind == "hdf5":
-            from fms._io.hdf5 import open_hdf5
-
-            return open_hdf5(path, dataset)
-        from fms._io.zarr_store import open_zarr
-
-        return open_zarr(path, dataset)
-
-
-def _stack_frames(path: Path, files: Sequence[Path], dataset: str | None) -> Source:
-    """Check every header now, so that a bad last frame does not waste the run."""
-    if not files:
-        raise FileError(f"{path} holds no frames; they may be {_READABLE}")
-    _check_one_sequence(files)
-    with _open_file(files[0], dataset) as first:
-        shape, dtype, axes = first.shape, first.dtype, first.axes
-    for file in files[1:]:
-        with _open_file(file, dataset) as frame:
-            dtype = np.promote_types(dtype, frame.dtype)
-        if frame.shape != shape:
-            raise FileError(
-                f"{file} has shape {frame.shape}, but {files[0].name} has {shape}; "
-                "the frames of a folder must all be one size"
-            )
-
-    def read(box: Box) -> np.ndarray:
-        out = np.empty(box_shape(box), dtype)
-        for index, file in enumerate(files[box[0]]):
-            with _open_file(file, dataset) as frame:
-                out[index] = frame[box[1:]]
-        return out
-
-    return Source(path, (len(files), *shape), dtype, read, axes="T" + axes, files=files)
-
-
-def _check_one_sequence(files: Sequence[Path]) -> None:
-    def pattern(file: Path) -> str:
-        return re.sub(r"\d+", "*", file.stem)
-
-    first = files[0]
-    cure = (
-        f'pick one set with a quoted pattern, as in "{first.parent / pattern(first)}{first.suffix}"'
-    )
-    mixed = len({_KINDS[file.suffix.lower()] for file in files}) > 1
-    odd = next((f for f in files if pattern(f).casefold() != pattern(first).casefold()), None)
-    if mixed and (odd or len({file.stem for file in files}) < len(files)):
-        raise FileError(f"{first.parent} holds several kinds of file; {cure}")
-    if odd:
-        message = f"{first.name} and {odd.name} are read as frames of one video; if they are not, "
-        warnings.warn(message + cure, stacklevel=1)
+        source = getattr(import_module(f"fms._io.{kind.module}"), kind.function)(path, request)
+    return source.owning_its_file()

@@ -1,22 +1,19 @@
-"""One TIFF or PNG image, read whole."""
+"""One image, read whole."""
 
 from pathlib import Path
 
 import numpy as np
 
+from fms._io.axes import as_images, as_labels
 from fms._io.formats import open_source
-from fms._io.source import reading
 
 
-def read_image(path: Path, *, labels: bool = False) -> np.ndarray:
-    """Return the pixels in their stored type: (H, W), (H, W, 3) for colour, or a TIFF's stack.
+def read_image(path: Path, *, labels: bool = False, channel: str | None = None) -> np.ndarray:
+    """Return (H, W) pixels, or (H, W, 3) if they are RGB and no `channel` is chosen.
 
-    With `labels`, a palette PNG gives its indices instead of their colours.
+    With `labels`, return a mask's whole numbers: (H, W), or a stack of planes.
     """
-    if labels and path.suffix.lower() == ".png":
-        from fms._io.png import open_png
-
-        with reading(path), open_png(path, palette_indices=True) as source:
-            return source[...]
-    with open_source(path) as source:
-        return source[...]
+    with open_source(path, labels=labels) as source:
+        if labels:
+            return as_labels(source, None, video=False)[...]
+        return as_images(source, None, video=False, channel=channel)[...]

@@ -12,22 +12,17 @@ from typing import IO
 
 import numpy as np
 
+from fms._io.choices import Request, choose_dataset, refuse_dataset
+from fms._io.errors import FileError
 from fms._io.raw import Layout, read_box
-from fms._io.source import (
-    BLOCK_BYTES,
-    Box,
-    FileError,
-    Source,
-    box_shape,
-    check_numbers,
-    choose_dataset,
-)
+from fms._io.source import BLOCK_BYTES, Box, Source, box_shape, check_numbers
 
 RESULT_VERSION = 1
 """The version of the .npz that `fms cluster` writes, stored in it as `fms_format`."""
 
 
-def open_npy(path: Path) -> Source:
+def open_npy(path: Path, request: Request) -> Source:
+    refuse_dataset(path, request.dataset)
     with ExitStack() as stack:
         file = stack.enter_context(path.open("rb"))
         layout = _read_header(file, path, path.stat().st_size)
@@ -35,7 +30,7 @@ def open_npy(path: Path) -> Source:
         return Source(path, layout.shape, layout.dtype, read, close=stack.pop_all().close)
 
 
-def open_npz(path: Path, dataset: str | None) -> Source:
+def open_npz(path: Path, request: Request) -> Source:
     with ExitStack() as stack:
         archive = stack.enter_context(zipfile.ZipFile(path))
         members = {name[:-4]: name for name in archive.namelist() if name.endswith(".npy")}
@@ -43,7 +38,7 @@ def open_npz(path: Path, dataset: str | None) -> Source:
             with archive.open(members.pop("fms_format")) as file:
                 if (version := int(np.lib.format.read_array(file))) > RESULT_VERSION:
                     raise FileError(f"{path} is a result in the newer format {version}; update fms")
-        info = archive.getinfo(members[choose_dataset(path, list(members), dataset)])
+        info = archive.getinfo(members[choose_dataset(path, list(members), request.dataset)])
         stream = stack.enter_context(archive.open(info))
         layout = _read_header(stream, path, info.file_size)
         member = _Member(stream, layout, stack.pop_all())

@@ -7,8 +7,9 @@ from typing import IO, NamedTuple
 
 import numpy as np
 
+from fms._io.errors import FileError
 from fms._io.memory import format_bytes
-from fms._io.source import BLOCK_BYTES, Box, FileError, box_shape
+from fms._io.source import BLOCK_BYTES, Box, box_shape
 
 
 class Layout(NamedTuple):

@@ -4,13 +4,15 @@ import math
 import operator
 import weakref
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, Self
 
 import numpy as np
 
-from fms._io.memory import TooLargeError, check_fits
+from fms._io.errors import FileError, reading
+from fms._io.memory import check_fits
+from fms._io.spacing import Spacing
 
 Box = tuple[slice, ...]
 """One slice for each axis, with its start, stop and a positive step filled in."""
@@ -19,23 +21,38 @@ UNKNOWN = "?"
 BLOCK_BYTES = 8 << 20
 """The most that a reader holds besides what it was asked for."""
 
+RGB = ("red", "green", "blue")
+
 _AXIS_LETTERS = {"time": "T", "frame": "T", "channel": "C", "channels": "C", "s": "C"}
-_AXIS_LETTERS |= {letter.lower(): letter for letter in "TCZYX"}
+_AXIS_LETTERS |= dict.fromkeys(["position", "pos", "scene", "fov", "r"], "P")
+_AXIS_LETTERS |= {letter.lower(): letter for letter in "TCZYXP"}
 
 
-class FileError(ValueError):
-    """A problem with a file, in words meant for the user."""
+@dataclass(frozen=True)
+class Metadata:
+    """What a file says of its pixels, besides their axes."""
 
-
-class SeveralArraysError(FileError):
-    """A file holds several arrays, and none was chosen."""
+    spacing: Spacing = field(default_factory=dict)
+    channels: Sequence[str] = ()
+    channel_aliases: Sequence[Sequence[str]] = ()
+    """Other ways to name all the channels, such as by their dyes."""
+    is_rgb: bool | None = None
+    """None where the format has no way to say."""
+    has_alpha: bool = False
+    positions: Sequence[str] = ()
+    chose_position: bool = False
+    chose_channel: bool = False
+    """Whether opening the file used up --channel, as where a folder has files for each."""
+    caveats: Sequence[str] = ()
+    """Warnings to give once, however often the file is opened again."""
 
 
 class Source:
     """A lazy array: integers and slices give NumPy arrays, and nothing read stays in memory.
 
-    `axes` has a letter of TCZYX for each axis, or "?" where the file does not say. `chunks` is
-    the stored block shape, if any. A source pickles as the way to open it again.
+    `axes` has a letter of TCZYX for each axis, or "?" where the file does not say; P marks stage
+    positions until one is chosen. `chunks` is the stored block shape, if any. `files` are all that
+    belong to the data. A source pickles as the way to open it again.
     """
 
     def __init__(
@@ -48,6 +65,7 @@ class Source:
         axes: str = "",
         chunks: Sequence[int] | None = None,
         files: Sequence[Path] = (),
+        metadata: Metadata | None = None,
         close: Callable[[], object] = lambda: None,
     ) -> None:
         self.close = weakref.finalize(self, close)
@@ -57,13 +75,23 @@ class Source:
         self.axes = axes if len(axes) == self.ndim else UNKNOWN * self.ndim
         self.chunks = None if chunks is None else tuple(chunks)
         self.files = files or (path,)
+        self.metadata = metadata or Metadata()
         self.recipe: tuple[Callable[..., Source], tuple[Any, ...]]
+        self.base: Source | None = None
         self._read = read
         check_numbers(path, self.dtype)
 
     @property
     def ndim(self) -> int:
         return len(self.shape)
+
+    @property
+    def spacing(self) -> Spacing:
+        return self.metadata.spacing
+
+    @property
+    def channels(self) -> tuple[str, ...]:
+        return tuple(self.metadata.channels)
 
     @property
     def nbytes(self) -> int:
@@ -117,11 +145,71 @@ class Source:
 
         shape = [self.shape[axis] for axis in order]
         chunks = self.chunks and [self.chunks[axis] for axis in order]
+        metadata = replace(self.metadata, spacing=self._spacing_as(order, axes))
         view = Source(
-            self.path, shape, self.dtype, read, axes=axes, chunks=chunks, files=self.files
+            self.path,
+            shape,
+            self.dtype,
+            read,
+            axes=axes,
+            chunks=chunks,
+            files=self.files,
+            metadata=metadata,
         )
+        view.base = self
         view.recipe = (Source.select, (self, order, axes, fixed))
         return view
+
+    def _spacing_as(self, order: Sequence[int], axes: str) -> Spacing:
+        """A step follows its axis to a new name, but a depth never becomes a time."""
+        spacing = {letter: step for letter, step in self.spacing.items() if letter not in self.axes}
+        for old, new in zip((self.axes[axis] for axis in order), axes, strict=True):
+            if old in self.spacing and (old == new or {old, new} <= set("ZYX")):
+                spacing[new] = self.spacing[old]
+        return spacing
+
+    def convert(
+        self, function: Callable[[np.ndarray], np.ndarray], dtype: Any, merges: bool = False
+    ) -> "Source":
+        """View each pixel through a function, which `merges` the last axis or keeps the shape."""
+        kept = slice(self.ndim - merges)
+        view = Source(
+            self.path,
+            self.shape[kept],
+            dtype,
+            lambda box: function(self[box]),
+            axes=self.axes[kept],
+            chunks=self.chunks and self.chunks[kept],
+            files=self.files,
+            metadata=self.metadata,
+        )
+        view.base = self
+        view.recipe = (Source.convert, (self, function, dtype, merges))
+        return view
+
+    def cropped(self, size: int) -> "Source":
+        """View the start of the last axis."""
+        view = self.select(range(self.ndim), self.axes)
+        view.shape = (*self.shape[:-1], size)
+        view.recipe = (Source.cropped, (self, size))
+        return view
+
+    def owning_its_file(self) -> Self:
+        """Make closing this view close what it views, for when nobody else holds that."""
+        if (opened := self.base) is not None:
+            self.close = opened.owning_its_file().close
+        return self
+
+    def describe(self) -> str:
+        return f"{self.path} ({' x '.join(map(str, self.shape))}, {self.dtype})"
+
+    def at(self, letter: str, index: int) -> "Source":
+        """View one index of the axes that have this letter, counted through them all."""
+        held = [axis for axis, name in enumerate(self.axes) if name == letter]
+        place = np.unravel_index(index, [self.shape[axis] for axis in held])
+        kept = [axis for axis in range(self.ndim) if axis not in held]
+        fixed = dict(zip(held, map(int, place), strict=True))
+        return self.select(kept, self.axes.replace(letter, ""), fixed)
 
     def frame(self, index: int) -> "Source":
         """View one index of the first axis without reading it."""
@@ -139,10 +227,15 @@ def box_shape(box: Box) -> tuple[int, ...]:
     return tuple(len(range(part.start, part.stop, part.step)) for part in box)
 
 
-def box_indices(box: Box) -> Iterator[tuple[tuple[int, ...], tuple[int, ...]]]:
-    """Pair each place in the box with its place in the whole array."""
-    for place in np.ndindex(box_shape(box)):
-        yield place, tuple(part.start + i * part.step for part, i in zip(box, place, strict=True))
+def read_planes(
+    box: Box, n_outer: int, dtype: Any, read: Callable[[tuple[int, ...], Box], np.ndarray]
+) -> np.ndarray:
+    """Fill a box from `read(index, inner box)`, for each index of its first `n_outer` axes."""
+    out = np.empty(box_shape(box), dtype)
+    for place in np.ndindex(box_shape(box[:n_outer])):
+        index = tuple(part.start + i * part.step for part, i in zip(box, place, strict=False))
+        out[place] = read(index, box[n_outer:])
+    return out
 
 
 def axis_letters(names: Iterable[object]) -> str:
@@ -159,39 +252,3 @@ def check_numbers(path: Path, dtype: np.dtype) -> None:
         )
     if dtype.kind not in "biuf":
         raise FileError(f"{path} holds {dtype} values; save a plain array of real numbers")
-
-
-def refuse_dataset(path: Path, wanted: str | None) -> None:
-    if wanted is not None:
-        raise FileError(f"{path} holds a single array; leave out --dataset")
-
-
-def choose_dataset(path: Path, names: Sequence[str], wanted: str | None) -> str:
-    """Return the array that the user asked for, or the only one."""
-    listed = ", ".join(names[:12]) + (", ..." if len(names) > 12 else "")
-    if not names:
-        raise FileError(f"{path} holds no array of numbers")
-    if wanted is None and len(names) > 1:
-        raise SeveralArraysError(
-            f"{path} holds {len(names)} arrays ({listed}); choose with --dataset NAME"
-        )
-    if wanted is not None and wanted.strip("/") not in names:
-        raise FileError(f"{path} has no array {wanted!r}; --dataset may be one of: {listed}")
-    return names[0] if wanted is None else wanted.strip("/")
-
-
-@contextmanager
-def reading(path: Path) -> Iterator[None]:
-    """Name the file in whatever its library raises: on damaged data, that can be anything."""
-    try:
-        yield
-    except (FileError, TooLargeError, ImportError, MemoryError, PermissionError):
-        raise
-    except Exception as error:
-        raise damaged(path, str(error) or type(error).__name__) from error
-
-
-def damaged(path: Path, detail: str) -> FileError:
-    return FileError(
-        f"cannot read {path}: it is truncated, damaged or not what its name says ({detail})"
-    )

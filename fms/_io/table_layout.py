@@ -8,8 +8,8 @@ from itertools import islice
 from pathlib import Path
 from typing import NamedTuple
 
+from fms._io.errors import FileError
 from fms._io.numerals import is_missing, is_number, tidy
-from fms._io.source import FileError
 
 Row = tuple[int, list[str]]
 """A row's number, as a spreadsheet shows it, and its cells."""

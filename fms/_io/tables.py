@@ -12,8 +12,8 @@ from pathlib import Path
 import numpy as np
 
 from fms._io import numerals
+from fms._io.errors import FileError
 from fms._io.memory import check_fits
-from fms._io.source import FileError
 from fms._io.table_layout import Row, TableLayout, find_layout, is_comment, split_rows
 from fms._io.text import read_text
 

@@ -5,7 +5,7 @@ import re
 import warnings
 from pathlib import Path
 
-from fms._io.source import FileError
+from fms._io.errors import FileError
 
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",

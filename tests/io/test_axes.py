@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 
 from fms._io.axes import as_embeddings, as_images, as_points
-from fms._io.source import FileError, Source
+from fms._io.errors import FileError
+from fms._io.source import Source
 
 
 def source(shape, axes="", dtype="f4"):
@@ -68,14 +69,13 @@ def test_what_is_not_clearly_an_embedding_names_the_flag(stored, given, video, m
         ((20, 30), "", False, "YX"),
         ((20, 30, 1), "", False, "YX"),
         ((20, 30, 3), "", False, "YXC"),
-        ((3, 20, 30), "CYX", False, "YXC"),
         ((5, 20, 30), "", True, "TYX"),
         ((5, 20, 30, 3), "?YXC", True, "TYXC"),
         ((5, 1, 1, 20, 30), "TCZYX", True, "TYX"),
     ],
 )
 def test_images_are_put_in_order(shape, stored, video, axes):
-    assert as_images(source(shape, stored), None, video=video).axes == axes
+    assert as_images(source(shape, stored, "u1"), None, video=video).axes == axes
 
 
 @pytest.mark.parametrize(

@@ -10,10 +10,10 @@ import zarr
 from PIL import Image
 
 from fms._io import raw, tiff, zarr_store
+from fms._io.errors import FileError
 from fms._io.formats import open_source
 from fms._io.images import read_image
 from fms._io.memory import TooLargeError
-from fms._io.source import FileError
 
 VIDEO = np.random.default_rng(0).random((11, 5, 32, 48), np.float32)
 KEYS = [

@@ -1,7 +1,7 @@
 import pytest
 
+from fms._io.errors import FileError
 from fms._io.points import from_table
-from fms._io.source import FileError
 
 VALUES = [[1.5, 1200.25], [-2.0, 3.0]]
 PLAIN = "name,x,y\nZoë,1.5,1200.25\nAna,-2,3\n"

@@ -1,0 +1,103 @@
+"""From a file's channels to the grey or RGB image of a model, or to one label for each pixel."""
+
+import warnings
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+
+from fms._io.choices import choose, numbered
+from fms._io.errors import FileError
+from fms._io.source import RGB, Source
+
+_AVERAGED = (3, 4)
+"""Counts of channels that are averaged, with a warning; other counts need a choice."""
+_SAMPLED_SIDE = 256
+
+
+def as_grey_or_rgb(images: Source, channel: str | None, interleaved: bool) -> Source:
+    """Reduce [T]YX[C] to the chosen or only channel, or to RGB.
+
+    `interleaved` tells that the file stores the channels last, as colour is stored.
+    """
+    metadata = images.metadata
+    n_channels = images.shape[-1] if "C" in images.axes else 1
+    names = images.channels if len(images.channels) == n_channels else ("",) * n_channels
+    if channel is not None:
+        if n_channels == 1 and not names[0] and channel != "0":
+            raise FileError(
+                f"{images.describe()} has one channel; leave out --channel or, if an axis holds "
+                "channels, name it C with --axes"
+            )
+        index = choose(images.path, "channel", names, channel, metadata.channel_aliases)
+        return images.at("C", index) if "C" in images.axes else images
+    if n_channels == 1:
+        return images.at("C", 0) if "C" in images.axes else images
+    cure = f"choose the one with the cells with --channel ({numbered(names)})"
+    if metadata.has_alpha and n_channels in (2, 4):
+        if _holds_a_picture(images.at("C", n_channels - 1)):
+            message = f"{images.path} calls its last channel alpha, so that is left out; "
+            warnings.warn(f"{message}if the channels are stains, {cure}", stacklevel=1)
+        return images.at("C", 0) if n_channels == 2 else images.cropped(len(RGB))
+    is_deep = images.dtype.kind in "iu" and images.dtype.itemsize > 1
+    looks_rgb = interleaved and not is_deep and not any(names)
+    if n_channels == len(RGB) and (looks_rgb if metadata.is_rgb is None else metadata.is_rgb):
+        return images
+    problem = f"{images.path} has {n_channels} channels"
+    if n_channels not in _AVERAGED:
+        raise FileError(f"{problem}; {cure}, or pass --axes with T if they are frames")
+    warnings.warn(
+        f"{problem} and does not call them RGB; they are averaged, unless you {cure}", stacklevel=1
+    )
+    dtype = np.float32 if images.dtype == np.float32 else np.float64
+    return images.convert(partial(np.mean, axis=-1, dtype=dtype), dtype, merges=True)
+
+
+def _holds_a_picture(alpha: Source) -> bool:
+    """True transparency is full or none nearly everywhere; tifffile calls any fourth plane so."""
+    middle = [
+        slice(max(0, (n - _SAMPLED_SIDE) // 2), (n + _SAMPLED_SIDE) // 2) for n in alpha.shape[-2:]
+    ]
+    sample = alpha[(*[0] * (alpha.ndim - 2), *middle)]
+    full = np.iinfo(alpha.dtype).max if alpha.dtype.kind in "iu" else 1
+    return np.ptp(sample.astype(float)) > 0 and np.isin(sample, (0, full)).mean() < 0.9
+
+
+def as_one_label(source: Source) -> Source:
+    """Reduce [T][Z]YX[C] to whole numbers, with 0 for background."""
+    if "C" in source.axes:
+        n_channels = source.shape[-1] - source.metadata.has_alpha
+        if n_channels <= 1:
+            source = source.at("C", 0)
+        elif (
+            n_channels in _AVERAGED
+            and source.dtype == np.uint8
+            and source.metadata.is_rgb is not False
+        ):
+            return source.convert(_colours_as_labels, np.int32, merges=True)
+        else:
+            raise FileError(
+                f"{source.describe()} has {n_channels} channels, but a mask has one value for each "
+                "pixel; save it with one channel, as labels and not as probabilities"
+            )
+    return source
+
+
+def as_whole_numbers(labels: Source) -> Source:
+    """Fiji stores more than 65,535 labels as floats."""
+    if labels.dtype.kind != "f":
+        return labels
+    return labels.convert(partial(_whole, labels.path), np.int64)
+
+
+def _whole(path: Path, values: np.ndarray) -> np.ndarray:
+    if not (np.isfinite(values) & (values == np.rint(values))).all():
+        raise FileError(f"{path} holds fractions or NaN, but labels are whole numbers")
+    return values.astype(np.int64)
+
+
+def _colours_as_labels(pixels: np.ndarray) -> np.ndarray:
+    """Give each colour its own number, so that black is 0 and a grey is its level."""
+    red, green, blue = (pixels[..., index].astype(np.int32) for index in range(len(RGB)))
+    labels = red | (green ^ red) << 8 | (blue ^ red) << 16
+    return labels * (pixels[..., -1] > 0) if pixels.shape[-1] > len(RGB) else labels
