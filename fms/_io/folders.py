@@ -16,16 +16,25 @@ def natural_key(name: str) -> list[int | str]:
     return [int(part) if index % 2 else part for index, part in enumerate(parts)]
 
 
-def list_files(folder: Path, suffixes: Collection[str] = IMAGE_SUFFIXES) -> list[Path]:
-    """List the entries with one of the suffixes in natural order, without hidden ones."""
+def list_files(
+    folder: Path, suffixes: Collection[str] = IMAGE_SUFFIXES, pattern: str = "*"
+) -> list[Path]:
+    """List the entries with these suffixes in natural order, without hidden ones or previews."""
     paths = [
         path
         for path in folder.iterdir()
-        if path.suffix.lower() in suffixes and not path.name.startswith(".")
+        if path.suffix.lower() in suffixes and not path.name.startswith(".") and path.match(pattern)
     ]
-    return sorted(paths, key=lambda path: (natural_key(path.stem), path.name))
+    return sorted(_without_previews(paths), key=lambda path: (natural_key(path.stem), path.name))
 
 
-def without_previews(files: list[Path]) -> list[Path]:
+def _without_previews(files: list[Path]) -> list[Path]:
     """Leave out what lies beside exported frames: previews, and the microscope's own file."""
-    return [file for file in files if file.suffix.lower() not in _OFTEN_BESIDE] or files
+    stems = {file.stem for file in files if file.suffix.lower() not in _OFTEN_BESIDE}
+    patterns = {re.sub(r"\d+", "*", stem) for stem in stems}
+
+    def is_frame(file: Path) -> bool:
+        continues_them = file.stem not in stems and re.sub(r"\d+", "*", file.stem) in patterns
+        return file.suffix.lower() not in _OFTEN_BESIDE or continues_them
+
+    return list(filter(is_frame, files)) or files

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 from fms._io.choices import Request, choose
 from fms._io.errors import FileError, NoPositionsError, reading
-from fms._io.folders import PICTURE_SUFFIXES, TIFF_SUFFIXES, list_files, without_previews
+from fms._io.folders import PICTURE_SUFFIXES, TIFF_SUFFIXES, list_files
 from fms._io.frame_folders import open_frames
 from fms._io.frame_names import pattern_of_set
 from fms._io.source import Source
@@ -106,16 +106,17 @@ def _at_position(source: Source, request: Request) -> Source:
 
 
 def _frame_files(path: Path, is_pattern: bool) -> list[Path]:
-    files = list_files(path.parent if is_pattern else path, _BY_SUFFIX)
-    if is_pattern:
-        files = [file for file in files if file.match(path.name)]
-    else:  # MetaMorph puts a thumbnail beside each image
-        files = [file for file in files if "_thumb" not in file.stem] or files
+    files = (
+        list_files(path.parent, _BY_SUFFIX, path.name)
+        if is_pattern
+        else list_files(path, _BY_SUFFIX)
+    )
+    # MetaMorph puts a thumbnail beside each image.
+    files = [file for file in files if "_thumb" not in file.stem] or files
     if not files:
         inside = [] if is_pattern else [p for p in sorted(path.iterdir()) if _holds_frames(p)]
         cure = f"choose one of its folders, such as {inside[0]}" if inside else None
         raise FileError(f"{path} holds no frames; {cure or f'they may be {_READABLE}'}")
-    files = without_previews(files)
     kinds = {_BY_SUFFIX[file.suffix.lower()] for file in files}
     patterns = {pattern_of_set(file.stem, None).casefold() for file in files}
     if len(kinds) > 1 and (len(patterns) > 1 or len({file.stem for file in files}) < len(files)):
