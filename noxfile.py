@@ -30,17 +30,6 @@ CUDA_COMPILERS = ["numba-cuda[cu{}]==0.30.4", "numba-cuda-mlir[cu{}]==0.6.1"]
 CUDA_PINS = ["numba==0.64.0", "numpy<2.5"]
 CUDA_TEST_TOOLS = ["array-api-strict", "hypothesis", "pandas", "pytest", "pytest-xdist"]
 
-# Otherwise every pytest worker compiles the same kernels at the same time.
-COMPILE_KERNELS = """
-import fms, numpy as np
-x = np.random.default_rng(0).normal(3, 1, size=(2000, 40))
-fms.estimate_bandwidth(x)
-for dtype in ("float16", "float32", "float64"):
-    for kernel in ("flat", "gaussian"):
-        fms.meanshift(x[:, :3].astype(dtype), kernel=kernel)
-        fms.meanshift(x[:, :3].astype(dtype), 1, metric="euclidean", kernel=kernel)
-"""
-
 _shared = {}
 
 
@@ -85,8 +74,8 @@ def own_python(session):
 
 
 def run_tests(session, python, *options):
+    python("-m", "fms", "doctor")  # or every pytest worker would compile the same kernels
     session.env["OPENBLAS_NUM_THREADS"] = session.env["OMP_NUM_THREADS"] = "1"
-    python("-c", COMPILE_KERNELS)
     python("-m", "pytest", "-n", "2", *options, *session.posargs)
 
 

@@ -26,9 +26,17 @@ class BackendUnderTest(NamedTuple):
     """Turns a NumPy array into the kind that this backend works on."""
 
 
-@pytest.fixture(params=["numpy", "torch", "portable"])
+@pytest.fixture
+def indexed(monkeypatch):
+    """Give even a few rows to the compiled kernels, in place of matrix products."""
+    monkeypatch.setattr("fms.backends._numpy.backend.suits_products", lambda *_, **__: False)
+
+
+@pytest.fixture(params=["numpy", "indexed", "torch", "portable"])
 def backend(request):
-    if request.param == "numpy":
+    if request.param == "indexed":
+        request.getfixturevalue("indexed")
+    if request.param in ("numpy", "indexed"):
         return BackendUnderTest("numpy", np.asarray)
     if request.param == "torch":
         return BackendUnderTest("torch", pytest.importorskip("torch").tensor)

@@ -41,9 +41,10 @@ class _UnavailableError(Exception):
 def add_parser(subparsers: Any) -> None:
     parser = subparsers.add_parser(
         "doctor",
-        help="show versions and devices, and check each backend",
-        description="Print versions, the CPU's vector width, threads and devices, and run each "
-        "backend's self-check. The exit code is 1 if a backend that is installed fails.",
+        help="show versions and devices, compile ahead, and check each backend",
+        description="Print versions, the CPU's vector width, threads and devices; compile every "
+        "kernel ahead, as for a Docker image; and check each backend. "
+        "The exit code is 1 if a backend that is installed fails.",
     )
     parser.set_defaults(run=run)
 
@@ -98,7 +99,26 @@ def _failure(error: Exception) -> str:
 
 
 def _numpy() -> _Checks:
-    yield "CPU", functools.partial(_cluster_blobs, "numpy", lambda x: x)
+    yield "CPU", _check_cpu_kernels
+
+
+def _check_cpu_kernels() -> str:
+    import numba
+
+    from fms.backends._numpy.runtime.cores import thread_count
+    from fms.backends._numpy.unavailable import KernelsUnavailableError
+
+    if vars(numba.config)["DISABLE_JIT"]:
+        return (
+            f"{_cluster_blobs('numpy', lambda x: x)}, on the slow path (NUMBA_DISABLE_JIT is set)"
+        )
+    from fms.backends._numpy.precompile import precompile
+
+    try:
+        precompile(thread_count(None))
+    except KernelsUnavailableError as error:
+        return f"FAILED, so the portable path is used: {error.__cause__!r}"
+    return f"{_cluster_blobs('numpy', lambda x: x)}, with every kernel compiled"
 
 
 def _torch() -> _Checks:
@@ -158,7 +178,7 @@ def _cluster_blobs(backend: Literal["numpy", "torch", "cupy"], place: Callable[[
     import fms
     from fms.backends._arrays import to_numpy
 
-    truth = np.repeat(np.arange(3), [700, 500, 300])
+    truth = np.repeat(np.arange(3), [1400, 1000, 600])
     x = np.eye(8)[truth] + np.random.default_rng(0).normal(0, 0.02, (len(truth), 8))
     result = fms.meanshift(place(x.astype(np.float32)), 0.5, metric="euclidean", backend=backend)
     means = np.stack([x[truth == label].mean(axis=0) for label in range(3)])

@@ -13,14 +13,19 @@ from fms.backends._numpy.queries.leaf_scan import FLAT, GAUSSIAN, ROUGH
 from fms.backends._numpy.queries.seed_packets import pack
 from fms.backends._numpy.queries.shift import shift_packets
 from fms.backends._numpy.queries.step import EXTRA
-from fms.backends._numpy.queries.thin import thin_directly
+from fms.backends._numpy.queries.thin import thin_directly, thin_some
 from fms.backends._numpy.runtime import scratch
+from fms.backends._numpy.runtime.loader import load
 from fms.backends._numpy.runtime.thread_pool import share, worth_using
+from fms.backends._numpy.simd.row_loader import load_rows
 from fms.backends._numpy.simd.vectors import LANES
 from fms.backends._numpy.tree.forest import Forest, build, workspaces
 from fms.backends._numpy.tree.leaf_panels import read_rows
+from fms.backends._numpy.tree.top_down import grow
 from fms.backends._protocol import Assigned, Shifted, Sinks, Space
 from fms.backends._thinning import thin_by_halves
+
+KERNELS = (grow, shift_packets, load_rows, assign_strips, cover_strips, thin_some, read_rows)
 
 SHIFT_STRIPS = 8
 """Each costs every seed a sum of its own. They never depend on the threads, as the sums would."""
@@ -35,6 +40,7 @@ def prepare_tree(
     x: np.ndarray, weights: np.ndarray | None, space: Space, starts: np.ndarray | None, threads: int
 ) -> "TreeCloud":
     """Do as `Backend.prepare` says."""
+    load(KERNELS, space.dtype, threads)
     n = len(x)
     check_row_count(n)
     starts = np.array([0, n]) if starts is None else starts

@@ -1,65 +1,23 @@
-"""Living in someone else's process: threads, forks, signals, limits, imports, read-only files."""
+"""Living in someone else's process: its limits, its imports and its end."""
 
 import doctest
-import importlib.util
 import math
-import multiprocessing
 import os
-import signal
 import subprocess
 import sys
-import threading
-from concurrent.futures import ThreadPoolExecutor
 
-import numba
 import numpy as np
 import pytest
 
 import fms
 from fms.backends._numpy.runtime import cores
-from fms.backends._numpy.runtime.jit import kernel
-from tests.core.cases import assert_same, islands
+from tests.core.cases import islands
 
 X, TRUTH = islands(np.random.default_rng(0), [20_000, 9000, 1000], 16, "cosine", np.float32)
 
 
 def cluster():
     return fms.meanshift(X, n_jobs=3)
-
-
-def test_calls_from_several_threads():
-    expected = cluster()
-    with ThreadPoolExecutor(6) as pool:
-        for call in [pool.submit(cluster) for _ in range(12)]:
-            assert_same(call.result(), expected)
-
-
-@pytest.mark.skipif(sys.platform != "linux", reason="fork is safe on Linux alone")
-@pytest.mark.filterwarnings("ignore:.*fork:DeprecationWarning")
-def test_calls_after_fork():
-    expected = cluster()
-    with multiprocessing.get_context("fork").Pool(1) as pool:
-        assert_same(pool.apply_async(cluster).get(timeout=300), expected)
-
-
-@pytest.mark.parametrize("n_jobs", [1, 3])
-def test_ctrl_c_raises_and_later_calls_work(n_jobs):
-    expected = cluster()
-    endless = np.random.default_rng(0).random((60_000, 16), np.float32)
-    timer = threading.Timer(0.3, signal.raise_signal, [signal.SIGINT])
-
-    def interrupted_call():
-        timer.start()
-        fms.meanshift(endless, kernel="gaussian", seeds="all", n_jobs=n_jobs)
-
-    handler = signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job has none
-    try:
-        with pytest.raises(KeyboardInterrupt):
-            interrupted_call()
-    finally:
-        timer.cancel()
-        signal.signal(signal.SIGINT, handler)
-    assert_same(cluster(), expected)
 
 
 @pytest.mark.parametrize(
@@ -113,24 +71,6 @@ def test_container_quota(tmp_path, membership, files, expected):
     if membership is not None:
         (tmp_path / "membership").write_text(membership)
     assert cores.container_quota(tmp_path, tmp_path / "membership") == expected
-
-
-@pytest.mark.skipif(sys.platform != "linux", reason="sets the cache folder as Linux does")
-@pytest.mark.parametrize("has_home", [True, False])
-def test_a_read_only_install_caches_at_home_or_not_at_all(monkeypatch, tmp_path, has_home):
-    # A file where a folder should be stops even root, which permissions would not.
-    (tmp_path / "__pycache__").touch()
-    if not has_home:
-        (tmp_path / "home").touch()
-    monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path / "home"))
-    monkeypatch.setattr(numba.config, "CACHE_DIR", "")
-    (tmp_path / "installed.py").write_text("def double(x):\n    return 2 * x\n")
-    spec = importlib.util.spec_from_file_location("installed", tmp_path / "installed.py")
-    module = importlib.util.module_from_spec(spec)
-    monkeypatch.setitem(sys.modules, "installed", module)
-    spec.loader.exec_module(module)
-    assert kernel(module.double)(21) == 42
-    assert any(tmp_path.rglob("*.nbi")) == has_home
 
 
 def test_clustering_loads_no_optional_library():

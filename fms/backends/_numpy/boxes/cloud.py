@@ -24,6 +24,7 @@ from fms.backends._numpy.boxes.z_order import (
 from fms.backends._numpy.buffers import check_row_count, count_to, plain, with_masses
 from fms.backends._numpy.queries.thin import thin_directly, thin_some
 from fms.backends._numpy.runtime import scratch, thread_pool
+from fms.backends._numpy.runtime.loader import load
 from fms.backends._numpy.runtime.thread_pool import share, worth_using
 from fms.backends._numpy.simd.vectors import LANES
 from fms.backends._protocol import ROUGH_RADIUS, Assigned, Shifted, Sinks, Space
@@ -67,6 +68,7 @@ class BoxCloud:
         self, x: np.ndarray, weights: np.ndarray | None, space: Space, threads: int
     ) -> None:
         check_row_count(len(x))
+        load(KERNELS, space.dtype, threads)
         self._space, self._threads, self._weights = space, threads, weights
         self._x, self._zero = _as_points(x, space)
         usable = None if weights is None else weights > 0

@@ -1,44 +1,53 @@
-"""Keep compiled code on disk, and load it quickly."""
+"""Machine code on disk, named by all that it depends on and checked by its bytes.
+
+The cache is an optimisation: a file that is missing, damaged or cannot be written costs a compile.
+"""
 
 import contextlib
-import functools
 import hashlib
-from collections.abc import Callable
+import os
+import sys
+import uuid
 from pathlib import Path
-from typing import Any
 
-from numba.core.caching import FunctionCache
-from numba.core.runtime import rtsys
-
-from fms.backends import _protocol
+_CHECKSUM_BYTES = 32
 
 
-class _QuickCache(FunctionCache):
-    def load_overload(self, sig: Any, target_context: Any) -> Any:
-        # Numba's own first imports all that it can compile, which takes most of a second.
+def folders() -> list[Path]:
+    """Return where code is looked for; it is written to the first that allows it."""
+    if chosen := os.environ.get("NUMBA_CACHE_DIR"):
+        return [Path(chosen, "fms")]
+    home = os.path.expanduser("~/Library/Caches" if sys.platform == "darwin" else "~/.cache")
+    users = os.environ.get("LOCALAPPDATA" if sys.platform == "win32" else "XDG_CACHE_HOME") or home
+    places = [Path(__file__).with_name("__pycache__"), Path(users, "fms")]
+    return [place for place in places if place.is_absolute()]
+
+
+def read(key: str) -> bytes | None:
+    for folder in folders():
+        with contextlib.suppress(OSError):
+            stored = (folder / f"{key}.kernel").read_bytes()
+            checksum, code = stored[:_CHECKSUM_BYTES], stored[_CHECKSUM_BYTES:]
+            if checksum == _checksum(key, code):
+                return code
+    return None
+
+
+def write(key: str, code: bytes) -> None:
+    """Store a file whole or not at all, since other processes share the cache."""
+    for folder in folders():
+        draft = folder / f"{uuid.uuid4().hex}.draft"
         try:
-            rtsys.initialize(target_context)
-            return self._load_overload(sig, target_context)
-        except (AttributeError, OSError, TypeError):
-            return super().load_overload(sig, target_context)
+            folder.mkdir(parents=True, exist_ok=True)
+            draft.write_bytes(_checksum(key, code) + code)
+            draft.replace(folder / f"{key}.kernel")
+            return
+        except OSError:
+            continue
+        finally:
+            with contextlib.suppress(OSError):
+                draft.unlink()
 
 
-def cached(wrap: Callable[..., Any], function: Callable[..., Any]) -> Any:
-    """Return `wrap(function)`, one of Numba's compilers, with a cache if there can be one."""
-    # Numba checks a cached function against its own file alone, and not those that it calls.
-    digest = _digest(Path(function.__code__.co_filename).parents[1])
-    function.__qualname__ = f"{function.__name__}_{digest}"
-    compiler = wrap(function)
-    with contextlib.suppress(RuntimeError):  # neither the package nor the user's cache is writable
-        compiler._cache = _QuickCache(function)
-    return compiler
-
-
-@functools.cache
-def _digest(folder: Path) -> str:
-    paths = [
-        *sorted(folder.rglob("*.py")),
-        Path(_protocol.__file__),
-    ]  # its constants are compiled in
-    sources = b"".join(path.read_bytes() for path in paths)
-    return hashlib.sha256(sources).hexdigest()[:8]
+def _checksum(key: str, code: bytes) -> bytes:
+    return hashlib.sha256(key.encode() + code).digest()

@@ -13,12 +13,16 @@ def thread_count(n_jobs: int | None) -> int:
     """Resolve `n_jobs`: None and -1 are the cores that we may use, -2 is one fewer, and so on."""
     if n_jobs is not None and n_jobs > 0:
         return int(n_jobs)
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    usable = min(cores or 1, _recent_quota())
+    usable = usable_cores()
     setting = os.environ.get("OMP_NUM_THREADS", "").partition(",")[0].strip()
     if setting.isdecimal() and int(setting):
         usable = min(usable, int(setting))
-    return max(1, math.ceil(usable) + 1 + (n_jobs or -1))
+    return max(1, usable + 1 + (n_jobs or -1))
+
+
+def usable_cores() -> int:
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    return math.ceil(min(cores or 1, _recent_quota()))
 
 
 def _recent_quota() -> float:

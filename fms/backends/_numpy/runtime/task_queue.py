@@ -31,13 +31,24 @@ from fms.backends._numpy.runtime.atomics import (
 )
 from fms.backends._numpy.runtime.jit import bare_kernel, intrinsic
 from fms.backends._numpy.runtime.routines import routine
-from fms.backends._numpy.simd.pointers import Pointer, call_at, keep_small, pointer, pointer_to
+from fms.backends._numpy.runtime.signatures import Int64s
+from fms.backends._numpy.simd.pointers import (
+    Pointer,
+    call_at,
+    keep_small,
+    local,
+    pointer,
+    pointer_to,
+)
 
 # A queue is an int64 array. Tasks are numbered on through all the phases.
-RUNNING, NEXT, DONE, PHASE_START, PHASE_END, BREAK_AT, BOARD, HELPERS, QUEUE_SIZE = range(9)
+RUNNING, NEXT, DONE, PHASE_START, PHASE_END, BOARD, HELPERS = range(7)
+# After TURN nanoseconds a kernel takes no new task, and returns so that Python can hear Ctrl-C.
+BEGAN, FIRST, TURN, PAUSED, QUEUE_SIZE = range(7, 12)
 
-# So is a board. YIELD and NAP are the addresses of the system's calls that let other threads run.
-SEATS, RETURNED, ENTRY, ARGUMENTS, YIELD, NAP, BOARD_SIZE = range(7)
+# So is a board. YIELD and NAP are the addresses of the system's calls that let other threads run,
+# and CLOCK is that of `timespec_get`.
+SEATS, RETURNED, ENTRY, ARGUMENTS, YIELD, NAP, CLOCK, BOARD_SIZE = range(8)
 
 SPINS, NAP_MICROSECONDS, LOOKS_PER_NAP = 200, 20, 60
 """A look takes about a microsecond. After so many, the thread awaited has probably lost its core,
@@ -73,6 +84,7 @@ def enlist(queue: Pointer, thread: int, addresses: tuple[int, int]) -> None:
     if thread == 0:
         board = pointer_to(queue[BOARD], queue)
         board[ENTRY], board[ARGUMENTS], board[RETURNED] = addresses[0], addresses[1], 0
+        queue[BEGAN], queue[FIRST], queue[PAUSED] = _now(board), queue[NEXT], 0
         publish(board, SEATS, queue[HELPERS])
 
 
@@ -81,12 +93,14 @@ def claim(queue: Pointer, thread: int) -> int:
     """Take a task of this phase, or wait for the next; -1 when the kernel is to return."""
     keep_small()
     board, looks = pointer_to(queue[BOARD], queue), 0
-    while observe(queue, RUNNING):
+    if thread == 0 and observe(queue, NEXT) > queue[FIRST]:
+        _end_long_turn(queue, board)
+    while observe(queue, RUNNING) and not observe(queue, PAUSED):
         task = observe(queue, NEXT)
-        if task >= queue[BREAK_AT]:
-            break
         if task >= observe(queue, PHASE_END):
             looks = _idle(board, looks)
+            if thread == 0 and looks > SPINS:
+                _end_long_turn(queue, board)
         elif replace_if(queue, NEXT, task, task + 1):
             return task - queue[PHASE_START]
     if thread == 0:  # the helpers must be out before its arguments are gone
@@ -120,6 +134,20 @@ def end_task(queue: Pointer) -> None:
 
 
 @routine
+def _end_long_turn(queue: Pointer, board: Pointer) -> None:
+    if not 0 <= _now(board) - queue[BEGAN] < queue[TURN]:
+        publish(queue, PAUSED, 1)
+
+
+@routine
+def _now(board: Pointer) -> int:
+    """Return the time of day in nanoseconds. Their field is 32 bits wide on Windows."""
+    time = local(np.int64, 2)
+    call_at(board[CLOCK], (time, np.int32(1)))
+    return time[0] * 1_000_000_000 + (time[1] & 0xFFFFFFFF)
+
+
+@routine
 def _idle(board: Pointer, looks: int) -> int:
     """Wait a little after so many looks, and return their new count."""
     if looks < SPINS:
@@ -131,7 +159,7 @@ def _idle(board: Pointer, looks: int) -> int:
 
 
 @bare_kernel
-def serve(board_array: np.ndarray, patience: int) -> None:
+def serve(board_array: Int64s, patience: int) -> None:
     """Enter each kernel that is posted, until `patience` looks in a row find none."""
     keep_small()
     board, looks = pointer(board_array), 0

@@ -4,12 +4,7 @@ Nearly every kernel needs this. It is compiled once and called by its address, s
 into each of them would double the wait for the first call.
 """
 
-import functools
-from typing import Any
-
-import numba
 import numpy as np
-from numba import types
 
 from fms.backends._numpy.runtime.jit import c_function
 from fms.backends._numpy.runtime.routines import routine
@@ -66,14 +61,8 @@ def describe(
     return np.array([*own, False, *staged, False], np.int64)
 
 
-@functools.cache
-def compiled_reader(dtype: np.dtype) -> Any:
-    to = types.CPointer
-    panel = to(numba.from_dtype(dtype))
-    return c_function(_read, types.void(to(types.int64), to(types.int32), types.int64, panel))
-
-
-def _read(layout: Int64Pointer, rows: Int32Pointer, count: int, block: RealPointer) -> None:
+@c_function
+def load_rows(layout: Int64Pointer, rows: Int32Pointer, count: int, block: RealPointer) -> None:
     """Fill a panel 16 wide with `count` rows; copies of the last one fill the spare lanes."""
     keep_small()
     d, size, stride = layout[COLUMNS], layout[ITEM_SIZE], layout[COLUMN_STRIDE]

@@ -5,9 +5,10 @@ from typing import NamedTuple
 import numpy as np
 
 from fms.backends._numpy.runtime import scratch
+from fms.backends._numpy.runtime.loader import address_of
 from fms.backends._numpy.runtime.thread_pool import share, worth_using
 from fms.backends._numpy.simd.registers import HELD
-from fms.backends._numpy.simd.row_loader import FAULT, compiled_reader, describe
+from fms.backends._numpy.simd.row_loader import FAULT, describe, load_rows
 from fms.backends._numpy.simd.transpose import NARROW
 from fms.backends._numpy.simd.vectors import LANES
 from fms.backends._numpy.tree import top_down
@@ -121,7 +122,7 @@ def _allocate(
     by_products = space.cosine and d <= HELD and doubt < space.radius_sq / 256
     return Tree(
         layout=describe(x, weights, copies, space.cosine),
-        reader=compiled_reader(dtype).address,
+        reader=address_of(load_rows, dtype),
         d=d,
         width=width,
         cosine=bool(space.cosine),
