@@ -6,7 +6,7 @@ from typing import Any
 from fms._core.bandwidth import N_SAMPLES, QUANTILE, estimate
 from fms._core.checks import RandomState, check_choice, check_count, check_random_state
 from fms._core.inputs import as_points
-from fms._core.options import METRICS
+from fms._core.options import METRICS, Options
 from fms.backends._arrays import on_its_device
 
 
@@ -24,7 +24,7 @@ def estimate_bandwidth(
     ----------
     x : (n, d) array
         Anything that `meanshift` takes. Only the sample is copied to the host.
-    metric : {"cosine", "euclidean"}
+    metric : {"cosine", "euclidean", "haversine"}
         The distance, and so the unit of the result. Under cosine, zero rows take no part.
     quantile : float, from 0 to 1
         That share. Keep it below the share of the rows in a typical cluster.
@@ -55,5 +55,6 @@ def estimate_bandwidth(
     points = as_points(x)
     if not points.shape[0]:
         raise ValueError("x has no rows to estimate a bandwidth from; pass at least one")
+    Options(metric=metric).check_columns(points.shape[1])
     with on_its_device(points):
         return estimate(points, metric, quantile, n_samples, random_state)

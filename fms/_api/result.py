@@ -5,6 +5,7 @@ from typing import Any
 
 from fms._core.chunked import is_chunked
 from fms._core.clusters import Clusters
+from fms._core.columns import in_clustered_order
 from fms.backends._protocol import Array
 
 
@@ -15,13 +16,14 @@ class MeanShiftResult(Clusters):
     Attributes
     ----------
     labels : (n,) int64 array
-        Each row's nearest centre. Label 0 is the densest, and -1 is none.
+        Each row's centre. Label 0 is the densest, and -1 is none.
     centers : (k, d) array
         The modes, of unit length under cosine; float64 for float64 input, or else float32.
     sizes : (k,) int64 array
         Rows with each label.
-    bandwidth : float
-        The bandwidth used, given or estimated.
+    bandwidth : float or (d,) NumPy array
+        The bandwidth used, given or chosen; an array if each column has its own. Under
+        `n_neighbors` it is the median over the centres' windows.
     n_iter : int
         The most steps that a seed took to its mode.
     n_seeds : int
@@ -29,11 +31,12 @@ class MeanShiftResult(Clusters):
     """
 
     def predict(self, new_x: Any) -> Array:
-        """Label new rows by their nearest centre; for the clustered rows, this gives `labels`.
+        """Label new rows by the rule of the call; for the clustered rows, this gives `labels`.
 
         Parameters
         ----------
         new_x : (m, d) array
+            If data frames are clustered and predicted, their columns are matched by name.
 
         Returns
         -------
@@ -43,7 +46,7 @@ class MeanShiftResult(Clusters):
             from fms._dask import meanshift
 
             return meanshift.predict(self, new_x)
-        return super().predict(new_x)
+        return super().predict(in_clustered_order(new_x, self._rule.columns))
 
 
 @dataclass(frozen=True, eq=False)

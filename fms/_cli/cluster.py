@@ -3,13 +3,13 @@
 import argparse
 import math
 import time
-import warnings
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from fms._cli import arguments, chunked
+from fms._cli.mean_shift_flags import MEAN_SHIFT, POINTS_ONLY, add_mean_shift_flags
 from fms._cli.outputs import Outputs, beside, counted, default_output
 from fms._cli.progress import progress
 
@@ -28,7 +28,7 @@ def add_parser(subparsers: Any) -> None:
         help="cluster the rows of an array or a table",
         description="Cluster the rows of an array or a table, or the pixels of an embedding, and "
         "write labels and centres.",
-        epilog="example: fms cluster cells.csv --columns x,y --metric euclidean --plot",
+        epilog="example: fms cluster cells.csv --columns x,y --metric euclidean --bandwidth auto",
     )
     add = parser.add_argument
     add("input", type=Path, metavar="FILE", help="CSV, TSV, .npy, .npz, TIFF, HDF5 or Zarr")
@@ -54,7 +54,7 @@ def add_parser(subparsers: Any) -> None:
         help="give -1 to points farther than the bandwidth from every centre",
     )
     arguments.add_report_flags(parser, "the clusters")
-    arguments.add_mean_shift_flags(parser)
+    add_mean_shift_flags(parser, for_points=True)
     arguments.add_array_flags(parser)
     add = parser.add_argument_group("reading tables (default: detected)").add_argument
     add("--header", action=argparse.BooleanOptionalAction, help="whether a row names the columns")
@@ -70,7 +70,7 @@ def run(args: argparse.Namespace) -> int:
     from fms._io.points import TABLE_SUFFIXES
     from fms.backends._protocol import NonFiniteError
 
-    options = Options(**arguments.given(args, (*arguments.MEAN_SHIFT, "cluster_all")))
+    options = Options(**arguments.given(args, (*MEAN_SHIFT, *POINTS_ONLY, "cluster_all")))
     if args.output is not None:
         arguments.check_suffix(args.output, (*CLUSTER_SUFFIXES, ".zarr"))
     try:
@@ -128,17 +128,17 @@ def _in_memory(
     from fms._core.run import cluster
     from fms._io.clusters import write_clusters
 
-    _warn_of_cosine(args, points)
     with progress("Clustering") as update:
         start = time.perf_counter()
         result = cluster(points.values, replace(options, progress=update))
         seconds = time.perf_counter() - start
+    _warn_of_slips(points.values, points, result, args, options)
     with progress("Writing"):
         with outputs.drafts() as drafts:
             write_clusters(drafts, points, result, options.metric)
         if outputs.picture:
             outputs.save_picture(_draw(points, result, options.metric))
-    outputs.report(*_summarise(points, result, options.metric, seconds))
+    outputs.report(*_summarise(points, result, options, seconds))
 
 
 def _on_dask(
@@ -164,12 +164,12 @@ def _on_dask(
     points = Points(np.empty((0, rows.d)), rows.shape, array_names(columns))
     if not chunked.is_zarr(outputs.name):
         check_fits(16 * rows.n, f"the labels of {args.input}", "write them with -o NAME.zarr")
-    _warn_of_cosine(args, points)
     with chunked.scheduler(args):
         with progress("Clustering") as update:
             start = time.perf_counter()
             result = cluster_rows(rows, replace(options, progress=update))
             seconds = time.perf_counter() - start
+        _warn_of_slips(rows.sample, points, result, args, options)
         with progress("Writing"), outputs.drafts() as drafts:
             if chunked.is_zarr(outputs.name):
                 np.save(drafts[0], result.centers)
@@ -177,30 +177,40 @@ def _on_dask(
             else:
                 (labels,) = compute([result.labels], rows.n_jobs)
                 write_clusters(drafts, points, replace(result, labels=labels), options.metric)
-    lines, facts = _summarise(points, result, options.metric, seconds)
+    lines, facts = _summarise(points, result, options, seconds)
     lines.append(f"Passes over the data: {rows.n_passes}, and one for the labels")
     outputs.report(lines, facts | {"n_passes": rows.n_passes})
 
 
-def _warn_of_cosine(args: argparse.Namespace, points: "Points") -> None:
-    if args.metric is None and points.values.shape[1] <= 3:
-        message = "the cosine metric compares only directions; for positions or measurements, pass "
-        warnings.warn(message + "--metric euclidean", stacklevel=1)
+def _warn_of_slips(
+    x: Any, points: "Points", result: "Clusters", args: argparse.Namespace, options: "Options"
+) -> None:
+    from fms._core.slips import warn_of_slips
+
+    if points.table is not None:
+        result = replace(result, _rule=result._rule._replace(columns=tuple(points.names)))
+    warn_of_slips(x, math.prod(points.shape), result, options, args.metric is not None)
 
 
 def _draw(points: "Points", result: "Clusters", metric: str) -> Any:
     from fms._cli.pictures.scatter import scatter
 
-    return scatter(points, result.labels, result.centers, cosine=metric == "cosine")
+    return scatter(points, result, metric)
 
 
 def _summarise(
-    points: "Points", result: "Clusters", metric: str, seconds: float
+    points: "Points", result: "Clusters", options: "Options", seconds: float
 ) -> tuple[list[str], dict[str, Any]]:
+    import numpy as np
+
     n, d, sizes = math.prod(points.shape), points.values.shape[1], result.sizes.tolist()
+    metric, bandwidth = options.metric, np.asarray(result.bandwidth)
+    window = "bandwidth " + ",".join(f"{value:.4g}" for value in bandwidth.flat)
+    if options.n_neighbors:
+        window = f"{counted(options.n_neighbors, 'neighbour')}, median {window}"
     lines = [
         f"{counted(len(sizes), 'cluster')} among {counted(n, 'point')} of "
-        f"{counted(d, 'dimension')} ({metric}, bandwidth {result.bandwidth:.4g}, {seconds:.2f} s)"
+        f"{counted(d, 'dimension')} ({metric}, {window}, {seconds:.2f} s)"
     ]
     if points.table is not None:
         left_out = f" (left out: {_listed(points.left_out)})" if points.left_out else ""
@@ -217,7 +227,7 @@ def _summarise(
         "sizes": sizes,
         "n_unlabelled": unlabelled,
         "metric": metric,
-        "bandwidth": result.bandwidth,
+        "bandwidth": bandwidth.tolist(),
         "n_iter": result.n_iter,
         "n_seeds": result.n_seeds,
         "seconds": seconds,

@@ -5,7 +5,10 @@ from typing import Any
 
 import numpy as np
 
+from fms._core.charts import as_positions, bandwidth_of
 from fms._core.checks import RandomState
+from fms._core.neighbors import kth_distances_sq
+from fms._core.sampling import take_rows
 from fms._core.space import magnitude
 from fms.backends._arrays import (
     check_finite,
@@ -15,12 +18,11 @@ from fms.backends._arrays import (
     unit_rows,
     widest_float,
 )
-from fms.backends._chunks import slices, spans
+from fms.backends._chunks import spans
 from fms.backends._protocol import Array
 
 QUANTILE = 0.3
 N_SAMPLES = 2000
-FEW_COLUMNS = 32
 
 GAP_SHARE = 0.4
 """Of the gap between repeated rows: under a half, so that even the Gaussian kernel stops short."""
@@ -33,10 +35,14 @@ def estimate(
     if metric == "euclidean":
         return float(neighbor_distances(_draw(points, n_samples, random_state), quantile).mean())
 
+    if metric == "haversine":
+        sample = as_positions(_draw(points, n_samples, random_state), metric)
+        return float(bandwidth_of(neighbor_distances(sample, quantile), metric).mean())
+
     xp = namespace(points)
     n, d = points.shape
     nonzero = [xp.any(points[span, :] != 0, axis=1) for span in spans(n, d, points)]
-    rows = xp.nonzero(xp.concat(nonzero))[0]  # synchronize
+    rows = np.flatnonzero(to_numpy(xp.concat(nonzero)))  # synchronize
     if not rows.shape[0]:
         raise ValueError('every row of x is zero and has no direction; use metric="euclidean"')
     sample = unit_rows(_draw(points, n_samples, random_state, rows))
@@ -58,39 +64,25 @@ def neighbor_distances(
     k = int(len(sample) * quantile)
     if k < 2:
         return np.zeros(len(sample))
-    # Each way imports something slow, and the second has to be compiled once.
-    if len(sample) <= N_SAMPLES and sample.shape[1] <= FEW_COLUMNS:
-        from scipy.spatial.distance import cdist
-
-        scale = 2.0 ** min(1000, -math.frexp(np.abs(sample).max())[1])  # keeps squares in range
-        sample = np.ascontiguousarray(sample) * scale
-        blocks = (cdist(sample[some], sample, "sqeuclidean") for some in slices(len(sample), 64))
-        return (
-            np.sqrt(np.concatenate([np.partition(b, k - 1)[:, k - 1].copy() for b in blocks]))
-            / scale
-        )
-    from fms._core.neighbors import kth_distances
-    from fms.backends._numpy.runtime.cores import thread_count
-
-    return kth_distances(sample, k, thread_count(n_jobs))
+    scale = 2.0 ** min(1000, -math.frexp(np.abs(sample).max())[1])  # keeps squares in range
+    return np.sqrt(kth_distances_sq(np.ascontiguousarray(sample) * scale, k, n_jobs)) / scale
 
 
 def _draw(
-    x: Array, count: int | None, random_state: RandomState, rows: Array | None = None
+    x: Array, count: int | None, random_state: RandomState, rows: np.ndarray | None = None
 ) -> np.ndarray:
     """Return up to `count` of these rows, or of all rows, as float64 on the host."""
-    xp, n = namespace(x), (x if rows is None else rows).shape[0]
+    n = x.shape[0] if rows is None else len(rows)
     if count is not None and count < n:
         rng: Any = random_state
         if not isinstance(rng, np.random.Generator | np.random.RandomState):
             legacy = rng is not None and rng < 2**32  # the seeds that scikit-learn takes
             rng = np.random.RandomState(rng) if legacy else np.random.default_rng(rng)
-        picks = xp.asarray(np.sort(rng.permutation(n)[:count]), device=device(x))
-        rows = picks if rows is None else xp.take(rows, picks)
-    if rows is not None:
-        # NumPy's take would first copy the whole of a strided array.
-        x = x[rows] if isinstance(x, np.ndarray) else xp.take(x, rows, axis=0)
-    return to_numpy(x).astype(np.float64, copy=False)  # synchronize
+        picks = np.sort(rng.permutation(n)[:count])
+        rows = picks if rows is None else rows[picks]
+    if rows is None:
+        return to_numpy(x).astype(np.float64, copy=False)  # synchronize
+    return take_rows(x, rows)
 
 
 def _without_neighbors(x: Array, sample: np.ndarray) -> float:

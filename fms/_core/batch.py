@@ -10,16 +10,17 @@ from typing import Any
 import numpy as np
 
 from fms._core import auto_seeds
+from fms._core.charts import make_chart
 from fms._core.climb import climb
 from fms._core.clusters import Clusters, make_rule
 from fms._core.crowding import check_cluster_count
 from fms._core.gap_closing import is_far_from_origin
-from fms._core.inputs import as_floats, as_points, as_weights
+from fms._core.inputs import as_floats, as_weights
 from fms._core.modes import merge
 from fms._core.options import Options
 from fms._core.problem import pose
 from fms._core.run import assign, cluster, warn_if_moving
-from fms._core.space import COSINE_BANDWIDTH, make_space, output_dtype
+from fms._core.space import output_dtype
 from fms.backends._arrays import device, move_like, namespace, to_numpy
 from fms.backends._choice import choose_backend
 from fms.backends._protocol import Array, NonFiniteError
@@ -27,12 +28,13 @@ from fms.backends._protocol import Array, NonFiniteError
 VALUES_AT_ONCE = 2**22
 
 
-def cluster_batch(xs: Any, options: Options, sample_weight: Any = None) -> list[Clusters]:
-    """Cluster each member of a batch, as `fms.meanshift_batch` does."""
-    members = [as_points(x, f"xs[{i}]") for i, x in enumerate(_unstack(xs, "xs", 3))]
+def cluster_batch(
+    members: list[Array], options: Options, sample_weight: Any = None
+) -> list[Clusters]:
+    """Cluster each checked member of a batch, as `fms.meanshift_batch` does."""
     weights = [None] * len(members)
     if sample_weight is not None:
-        weights = _unstack(sample_weight, "sample_weight", 2)
+        weights = unstack(sample_weight, "sample_weight", 2)
         if len(weights) != len(members):
             raise ValueError(
                 f"sample_weight has {len(weights)} members but xs has {len(members)}; "
@@ -55,7 +57,7 @@ def cluster_batch(xs: Any, options: Options, sample_weight: Any = None) -> list[
     return [results[i] for i in range(len(members))]
 
 
-def _unstack(batch: Any, name: str, ndim: int) -> list[Any]:
+def unstack(batch: Any, name: str, ndim: int) -> list[Any]:
     if hasattr(batch, "shape") and str(getattr(batch, "dtype", "")) != "object":
         stack = as_floats(batch, name)
         if stack.ndim != ndim:
@@ -82,8 +84,8 @@ def _blaming(member: int) -> Iterator[None]:
 
 def _groups(members: list[Array], weights: list[Any], options: Options) -> Iterator[list[int]]:
     """Yield the numbers of members that can share a pass through the backend."""
-    estimated = options.bandwidth is None and options.metric == "euclidean"
-    if estimated or options.policy not in ("auto", "all"):
+    shares_windows = options.known_bandwidth is not None and options.assign == "nearest"
+    if not shares_windows or options.policy not in ("auto", "all"):
         return
     alike: dict[object, list[int]] = {}
     for i, x in enumerate(members):
@@ -100,7 +102,8 @@ def _cluster_together(
     members: list[Array], weights: list[Array], options: Options, numbers: list[int]
 ) -> list[Clusters]:
     """Return the members' results, or nothing if they need a call each."""
-    like, bandwidth = members[0], options.bandwidth or COSINE_BANDWIDTH
+    like, bandwidth = members[0], options.known_bandwidth
+    chart = make_chart(options.metric, bandwidth)
     starts = np.cumsum([0, *(x.shape[0] for x in members)])
     backend = choose_backend(like, options.backend, options.n_jobs)
     with backend.scope():
@@ -108,15 +111,17 @@ def _cluster_together(
         xp = namespace(x)
         joined = xp.concat([backend.receive(w) for w in weights]) if weights else None
         try:
-            space = make_space(bandwidth, options, x)
-            if is_far_from_origin(x, space):
+            options.check_columns(x.shape[1])
+            points = chart.inward(x)
+            space = chart.space(options, points)
+            if is_far_from_origin(points, space):
                 return []  # one member's gaps would decide how another's values round
-            if space.dtype != output_dtype(x):
+            if space.dtype != output_dtype(points):
                 # Alone, some members might work in float32, and round differently.
-                alone = (make_space(bandwidth, options, backend.receive(m)) for m in members)
+                alone = (chart.space(options, backend.receive(m)) for m in members)
                 if any(own.dtype != space.dtype for own in alone):
                     return []
-            problem = pose(backend, x, joined, space, options, starts)
+            problem = pose(backend, points, joined, space, options, starts)
         except ValueError:
             return []  # the call of its own names the member at fault
         if not problem.n_eligible:
@@ -131,7 +136,7 @@ def _cluster_together(
             modes = climb(problem, problem.cloud.rows(rows), seed_owners)
         warn_if_moving(modes, options)
         kept = merge(modes, problem.cloud, space.radius_sq)
-        centers, assigned = assign(problem, kept, output_dtype(x))
+        centers, assigned = assign(problem, kept, chart, output_dtype(x))
 
         n_seeds = np.bincount(to_numpy(seed_owners), minlength=len(members))
         n_iter = np.zeros(len(members), np.int32)

@@ -1,35 +1,35 @@
 """One clustering from start to end: prepare, find modes, merge them, assign the points."""
 
 import math
-import os
-import sys
-import warnings
-from typing import Any
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
 
 from fms._core import auto_seeds, crowding, osop
+from fms._core.charts import Chart, as_positions, bandwidth_of, make_chart
 from fms._core.checks import as_generator
 from fms._core.climb import climb_many
-from fms._core.clusters import Clusters, make_rule, no_labels
+from fms._core.clusters import Clusters, count_labels, label_rows, make_rule, no_labels
 from fms._core.inputs import as_points, as_weights
 from fms._core.modes import Modes, merge
 from fms._core.options import Options
 from fms._core.problem import Problem, pose
 from fms._core.scheduler import Scheduler, raised, remember
-from fms._core.space import COSINE_BANDWIDTH, make_space, output_dtype, receive_positions
-from fms.backends._arrays import device, move_like, namespace
+from fms._core.space import output_dtype, receive_positions
+from fms._core.warning import ConvergenceWarning as ConvergenceWarning
+from fms._core.warning import warn_of_moving
+from fms.backends._arrays import device, move_like, namespace, to_numpy
 from fms.backends._choice import choose_backend
 from fms.backends._protocol import MOVING, Array, Assigned, Backend
 from fms.backends._shortcuts import largest
 
-_PACKAGE = os.path.dirname(os.path.dirname(__file__)) + os.sep
-
-
-class ConvergenceWarning(UserWarning, RuntimeWarning):
-    """Some seeds were still moving at `max_iter`."""
+if TYPE_CHECKING:
+    from fms._core.auto_bandwidth import Sweep
 
 
 def cluster(x: Any, options: Options, sample_weight: Any = None) -> Clusters:
-    """Cluster the rows of `x`, as `fms.meanshift` does."""
+    """Cluster the rows of `x`, as `fms.meanshift` does, but with no warning of the usual slips."""
     given = as_points(x)
     backend = choose_backend(given, options.backend, options.n_jobs)
     with backend.scope():
@@ -42,85 +42,143 @@ def cluster_on(backend: Backend, given: Array, options: Options, sample_weight: 
     if sample_weight is not None:
         weights, scale = as_weights(sample_weight, given.shape[0])
     if not given.shape[0]:
-        return _no_clusters(given, options, resolve_bandwidth(given, options))
+        return _no_clusters(given, options, resolve_bandwidth(backend, given, None, options)[0])
+    options.check_columns(given.shape[1])
 
     x = backend.receive(given)
-    xp, bandwidth = namespace(x), resolve_bandwidth(x, options)
-    first = _first_seeds(backend, x, options)
-    space = make_space(bandwidth, options, x, *([] if first is None else [first]))
-    problem = pose(
-        backend, x, None if weights is None else backend.receive(weights), space, options
+    weights = None if weights is None else backend.receive(weights)
+    if options.n_neighbors is None:
+        found = _by_bandwidth(backend, x, weights, options, scale)
+    else:
+        found = _by_neighbors(backend, x, weights, options)
+    if options.assign == "basin":
+        found = _with_density(found, given, weights, options)
+    if found.centers.shape[0] and (options.n_neighbors or options.assign == "basin"):
+        labels = label_rows(found, backend, x)
+        found = replace(found, labels=labels, sizes=count_labels(labels, found.centers.shape[0]))
+    if x is given:
+        return found
+    labels, centers, sizes = (
+        move_like(a, given) for a in (found.labels, found.centers, found.sizes)
     )
+    return replace(found, labels=labels, centers=centers, sizes=sizes)
+
+
+def _by_bandwidth(
+    backend: Backend, x: Array, weights: Array | None, options: Options, weight_scale: float
+) -> Clusters:
+    bandwidth, sweep = resolve_bandwidth(backend, x, weights, options)
+    chart = make_chart(options.metric, bandwidth)
+    xp, points, first = namespace(x), chart.inward(x), first_seeds(backend, x, options, chart)
+    space = chart.space(options, points, *([] if first is None else [first]))
+    problem = pose(backend, points, weights, space, options)
     if first is not None:
         first = xp.astype(first, space.dtype)
     if not problem.n_eligible or (first is not None and not first.shape[0] and not options.policy):
-        return _no_clusters(given, options, bandwidth)
+        return _no_clusters(x, options, bandwidth)
 
     modes, n_seeds = _find_modes(problem, first)
     n_iter = largest(modes.steps) if modes.size else 0  # synchronize
     if n_iter >= options.max_iter:
         warn_if_moving(modes, options)
     if options.min_count:
-        modes = modes.where(modes.counts >= options.min_count * scale)
+        modes = modes.where(modes.counts >= options.min_count * weight_scale)
     if not modes.size:
-        return _no_clusters(given, options, bandwidth, n_iter, n_seeds)
+        return _no_clusters(x, options, bandwidth, n_iter, n_seeds)
 
     kept = merge(modes, problem.cloud, space.radius_sq)
     crowding.check_cluster_count(kept.size, options.max_clusters)
-    centers, assigned = assign(problem, kept, output_dtype(x))
+    centers, assigned = assign(problem, kept, chart, output_dtype(x))
     if options.policy == "auto" and options.scheduler is not None:
         carry_seed_count(options.scheduler, assigned, problem.n_eligible)
+    rule = make_rule(options, space.dtype != xp.float32)
     return Clusters(
-        labels=move_like(assigned.labels, given),
-        centers=move_like(centers, given),
-        sizes=move_like(assigned.sizes, given),
-        bandwidth=bandwidth,
-        n_iter=n_iter,
-        n_seeds=n_seeds,
-        _rule=make_rule(options, space.dtype != xp.float32),
+        assigned.labels, centers, assigned.sizes, bandwidth, n_iter, n_seeds, rule, _sweep=sweep
     )
 
 
-def assign(problem: Problem, kept: Modes, dtype: object) -> tuple[Array, Assigned]:
+def _by_neighbors(backend: Backend, x: Array, weights: Array | None, options: Options) -> Clusters:
+    """Return the centres under windows of `n_neighbors` rows, with no labels yet."""
+    from fms._core.neighbor_modes import draw_seeds, find_modes, index_rows
+
+    xp, chart = namespace(x), make_chart(options.metric)
+    windows, rows = index_rows(as_positions(x, options.metric), weights, options)
+    seeds = first_seeds(backend, x, options, chart)
+    if windows is None or (seeds is not None and not seeds.shape[0]):
+        return _no_clusters(x, options, 0.0)
+    seeds = draw_seeds(rows, windows.k, options) if seeds is None else seeds
+    modes = find_modes(windows, seeds, options)
+    if modes.n_moving and options.warn_at_max_iter:
+        warn_of_moving(modes.n_moving, modes.n_seeds, options.max_iter)
+    crowding.check_cluster_count(modes.positions.shape[0], options.max_clusters)
+
+    centers = xp.astype(chart.outward(modes.positions), output_dtype(x))
+    radii_sq = to_numpy(windows.measure(as_positions(centers, options.metric))[0])  # synchronize
+    typical = float(bandwidth_of(np.median(np.sqrt(radii_sq)), options.metric))
+    rule = make_rule(options, in_float64=True)._replace(radii_sq=radii_sq)
+    return Clusters(None, centers, None, typical, modes.n_iter, modes.n_seeds, rule)
+
+
+def _with_density(
+    found: Clusters, given: Array, weights: Array | None, options: Options
+) -> Clusters:
+    from fms._core.basins import Density
+
+    density = Density(
+        namespace(given).asarray(given, copy=True),  # the caller may go on to change theirs
+        None if weights is None else move_like(weights, given),
+        options.kernel,
+        options.max_iter,
+        options.n_neighbors,
+        options.warn_at_max_iter,
+    )
+    return replace(found, _rule=found._rule._replace(density=density))
+
+
+def assign(problem: Problem, kept: Modes, chart: Chart, dtype: object) -> tuple[Array, Assigned]:
     """Round the centres to the output type, and label by those, as `predict` will."""
     xp, space = problem.xp, problem.space
-    centers = xp.astype(kept.positions, dtype, copy=False)
+    centers = xp.astype(chart.outward(kept.positions), dtype, copy=False)
     limit_sq = math.inf if problem.options.cluster_all else space.radius_sq
-    rounded = xp.astype(centers, space.dtype, copy=False)
+    rounded = xp.astype(chart.inward(centers), space.dtype, copy=False)
     return centers, problem.cloud.assign(rounded, limit_sq, kept.owners)
 
 
 def warn_if_moving(modes: Modes, options: Options) -> None:
     moving = modes.where(modes.states == MOVING).size
     if moving and options.warn_at_max_iter:
-        frame, level = sys._getframe(), 1
-        while frame.f_back is not None and frame.f_code.co_filename.startswith(_PACKAGE):
-            frame, level = frame.f_back, level + 1
-        message = (
-            f"{moving} of {modes.size} seeds were still moving after max_iter={options.max_iter} "
-            "steps, so some centres may not be modes; raise max_iter"
-        )
-        warnings.warn(message, ConvergenceWarning, stacklevel=level)
+        warn_of_moving(moving, modes.size, options.max_iter)
 
 
-def resolve_bandwidth(x: Array, options: Options) -> float:
-    if options.bandwidth is not None:
-        return options.bandwidth
-    if options.metric == "cosine":
-        return COSINE_BANDWIDTH
-    from fms._core.bandwidth import default_bandwidth
+def resolve_bandwidth(
+    backend: Backend, x: Array, weights: Array | None, options: Options
+) -> tuple[Any, "Sweep | None"]:
+    """Return a float, or a NumPy array with one for each column; and for "auto", its trials."""
+    if (known := options.known_bandwidth) is not None:
+        return known, None
+    if not x.shape[0]:
+        return 1.0, None
+    if options.bandwidth is None and options.metric == "euclidean":
+        from fms._core.bandwidth import default_bandwidth
 
-    return default_bandwidth(x, options.random_state, options.n_jobs) if x.shape[0] else 1.0
+        return default_bandwidth(x, options.random_state, options.n_jobs), None
+    from fms._core.auto_bandwidth import choose_bandwidth
+
+    sweep = choose_bandwidth(backend, x, weights, options)
+    return sweep.chosen, sweep
 
 
-def _first_seeds(backend: Backend, x: Array, options: Options) -> Array | None:
-    """Return the caller's seeds, or the hints for "auto"."""
-    cosine = options.metric == "cosine"
+def first_seeds(backend: Backend, x: Array, options: Options, chart: Chart) -> Array | None:
+    """Return the caller's seeds, or the hints for "auto", in the chart's coordinates."""
     if options.policy is None:
-        return receive_positions(options.seeds, "seeds", x, backend, cosine)
-    if options.policy == "auto" and options.hints is not None:
-        return receive_positions(options.hints, "hints", x, backend, cosine)
-    return None
+        name, given = "seeds", options.seeds
+    elif options.policy == "auto" and options.hints is not None:
+        name, given = "hints", options.hints
+    else:
+        return None
+    return chart.inward(
+        receive_positions(given, name, x, backend, options.metric == "cosine"), name
+    )
 
 
 def _find_modes(problem: Problem, first: Array | None) -> tuple[Modes, int]:
@@ -145,7 +203,7 @@ def carry_seed_count(scheduler: Scheduler, assigned: Assigned, n_rows: int) -> N
 
 
 def _no_clusters(
-    given: Array, options: Options, bandwidth: float, n_iter: int = 0, n_seeds: int = 0
+    given: Array, options: Options, bandwidth: Any, n_iter: int = 0, n_seeds: int = 0
 ) -> Clusters:
     xp, place = namespace(given), device(given)
     centers = xp.zeros((0, given.shape[1]), dtype=output_dtype(given), device=place)

@@ -3,11 +3,10 @@
 import math
 
 from fms._core.inputs import as_points
+from fms._core.options import COSINE_BANDWIDTH as COSINE_BANDWIDTH
 from fms._core.options import Options
 from fms.backends._arrays import check_finite, namespace, unit_rows, widest_float
 from fms.backends._protocol import Array, Backend, Space
-
-COSINE_BANDWIDTH = 0.1
 
 FLOAT32_REACH = 256
 """Radii from the origin up to which float32 resolves the tolerance, in up to 16 columns."""

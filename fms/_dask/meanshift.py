@@ -8,11 +8,12 @@ import dask.array as da
 import numpy as np
 
 from fms._core import run
+from fms._core.charts import make_chart
 from fms._core.checks import as_generator
 from fms._core.clusters import Clusters, make_rule
 from fms._core.modes import merge
 from fms._core.options import Options
-from fms._core.space import make_space, output_dtype, receive_positions
+from fms._core.space import output_dtype
 from fms._dask.rows import Chunk, Rows, check_points
 from fms._dask.running import compute
 from fms._dask.sampling import Sampler, join_surveys, survey_chunk
@@ -28,7 +29,8 @@ LEAST_SAMPLE_ROWS = 2**11
 
 def predict(result: Clusters, new_x: Any) -> da.Array:
     check_points(new_x, "new_x")
-    result.predict(np.ones((1, new_x.shape[1])))  # refuses the wrong number of columns now
+    if new_x.shape[1] != result.centers.shape[1]:
+        result.predict(np.ones((1, new_x.shape[1])))  # refuses it now, and not in a task
     return Rows(new_x).map_to_labels(functools.partial(_label, _for_tasks(result), "new_x"))
 
 
@@ -42,6 +44,13 @@ def cluster_rows(rows: Rows, options: Options) -> Clusters:
             f'seeds="all" would send all {rows.n:,} rows to every chunk, and the limit is '
             f'{sample_size:,}; use seeds="auto", which misses no separate cluster either'
         )
+    elif options.n_neighbors or options.assign == "basin":
+        option = "n_neighbors" if options.n_neighbors else 'assign="basin"'
+        raise ValueError(
+            f"{option} compares each row with those of every chunk, which is done for up to "
+            f"{sample_size:,} rows, and x has {rows.n:,}; load x into memory, or cluster a sample "
+            "and predict the rest"
+        )
     else:
         result = _cluster_in_passes(rows, options, sample_size)
     labels = rows.map_to_labels(functools.partial(_label, _for_tasks(result), "x"))
@@ -54,41 +63,46 @@ def _cluster_whole(rows: Rows, options: Options) -> Clusters:
     on_host = (a.map_blocks(to_numpy, meta=np.empty((0,) * a.ndim, a.dtype)) for a in arrays)
     x, *weights = compute(on_host, options.n_jobs)
     rows.n_passes += 1
-    return run.cluster(x.reshape(rows.n, rows.d), options, *map(np.ravel, weights))
+    rows.sample = x.reshape(rows.n, rows.d)
+    return run.cluster(rows.sample, options, *map(np.ravel, weights))
 
 
 def _cluster_in_passes(rows: Rows, options: Options, sample_size: int) -> Clusters:
     rng, cosine = as_generator(options.random_state), options.metric == "cosine"
-    seeds = None
-    if options.policy is None:
-        like = np.zeros((1, rows.d))
-        host = choose_backend(like, "numpy", 1)
-        seeds = receive_positions(options.seeds, "seeds", like, host, cosine)
+    like = np.zeros((1, rows.d))
+    host = choose_backend(like, "numpy", options.n_jobs)
+    options.check_columns(rows.d)
+    run.first_seeds(host, like, options, make_chart(options.metric))  # refuses bad ones now
     sampler = Sampler.sharing(sample_size, rows.chunk_sizes, rng)
     survey = rows.reduce(functools.partial(survey_chunk, sampler, cosine), join_surveys)
     if survey.fault:
         raise survey.fault[1]
     if not survey.heaviest:
         raise ValueError("sample_weight is zero in every row; give at least one a positive weight")
-    sample = survey.sample.points
+    sample = rows.sample = survey.sample.points
     if not len(sample):
         return run.cluster(sample, options)
 
-    bandwidth = run.resolve_bandwidth(sample, options)
-    extremes = [np.array([[survey.magnitude]]), *([] if seeds is None else [seeds])]
-    space = make_space(bandwidth, options, sample, *extremes)
-    search = Search(rows, survey, space, options, rng)
+    weights = None if rows.weights is None else survey.sample.weights / survey.heaviest
+    bandwidth, sweep = run.resolve_bandwidth(host, sample, weights, options)
+    chart = make_chart(options.metric, bandwidth)
+    points, seeds = chart.inward(sample), run.first_seeds(host, like, options, chart)
+    extreme = like if options.metric == "haversine" else chart.inward(like + survey.magnitude)
+    space = chart.space(options, points, extreme, *([] if seeds is None else [seeds]))
+    survey = survey._replace(sample=survey.sample._replace(points=points))
+    search = Search(rows, chart, survey, space, options, rng)
     modes = search.run(None if seeds is None else seeds.astype(space.dtype), sample_size)
     run.warn_if_moving(modes, options)
     centers = merge(modes, search.guide.cloud, space.radius_sq).positions
     result = Clusters(
         labels=None,
-        centers=centers.astype(output_dtype(sample)),
+        centers=chart.outward(centers).astype(output_dtype(sample)),
         sizes=np.zeros(0, np.int64),
         bandwidth=bandwidth,
         n_iter=search.n_iter,
         n_seeds=search.n_seeds,
         _rule=make_rule(options, space.dtype != np.float32),
+        _sweep=sweep,
     )
     if not len(centers):
         return result
@@ -103,6 +117,9 @@ def _cluster_in_passes(rows: Rows, options: Options, sample_size: int) -> Cluste
 def _for_tasks(result: Clusters) -> Clusters:
     """Return what a worker needs to label its chunks, on one thread."""
     centers, rule = to_numpy(result.centers), result._rule._replace(n_jobs=1)
+    if (density := rule.density) is not None:
+        weights = None if density.weights is None else to_numpy(density.weights)
+        rule = rule._replace(density=density._replace(rows=to_numpy(density.rows), weights=weights))
     return Clusters(None, centers, None, result.bandwidth, 0, 0, rule)
 
 

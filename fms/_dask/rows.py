@@ -50,6 +50,8 @@ class Rows:
         self.weights = None if sample_weight is None else self._align(sample_weight)
         self.n_jobs = n_jobs
         self.n_passes = 0
+        self.sample = np.empty((0, self.d))
+        """Those rows that a clustering has brought to the host."""
 
     def reduce(self, work: Callable[[Chunk], Any], combine: Callable[[list[Any]], Any]) -> Any:
         """Make one pass: `work` on each chunk, and `combine` on lists of results, in order."""

@@ -7,6 +7,7 @@ import numpy as np
 
 from fms._core import crowding
 from fms._core.active_seeds import MEETING
+from fms._core.charts import Chart
 from fms._core.modes import Modes, join, merge
 from fms._core.options import Options
 from fms._core.problem import Problem
@@ -25,16 +26,22 @@ class Search:
     """One pass serves all the seeds that still move, and looks for rows that none covers."""
 
     def __init__(
-        self, rows: Rows, survey: Survey, space: Space, options: Options, rng: np.random.Generator
+        self,
+        rows: Rows,
+        chart: Chart,
+        survey: Survey,
+        space: Space,
+        options: Options,
+        rng: np.random.Generator,
     ) -> None:
         self._rows, self._sample, self._space = rows, survey.sample, space
-        self._options, self._rng = options, rng
+        self._chart, self._options, self._rng = chart, options, rng
         self.weight_scale = 1.0
         if rows.weights is not None:
             self.weight_scale = math.ldexp(1.0, min(1000, -math.frexp(survey.heaviest)[1]))
         self.guide = Guide(survey.sample, None, space, options)
         self.n_seeds = self.n_iter = 0
-        self._tried = np.zeros((0, rows.d), space.dtype)
+        self._tried = np.zeros((0, survey.sample.points.shape[1]), space.dtype)
         self._marks: list[Marks] = []
 
     def run(self, seeds: np.ndarray | None, sample_size: int) -> Modes:
@@ -91,7 +98,9 @@ class Search:
         """Make a pass; with a sampler, it also draws from the rows that are not covered."""
         space, before = self._space, seeds.positions
         marks = Marks(*map(np.concatenate, zip(*self._marks, strict=True))) if sampler else None
-        sweep = Sweep(space, self._options.backend, self.weight_scale, before, marks, sampler)
+        sweep = Sweep(
+            self._chart, space, self._options.backend, self.weight_scale, before, marks, sampler
+        )
         swept = self._rows.reduce(functools.partial(sweep_chunk, sweep), join_swept)
         filled = swept.masses > 0
         means = before + swept.pulls / np.where(filled, swept.masses, 1)[:, None]

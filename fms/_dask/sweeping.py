@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from fms._core.charts import Chart
 from fms._core.options import Options
 from fms._core.problem import pose
 from fms._dask.rows import Chunk
@@ -27,6 +28,7 @@ class Marks(NamedTuple):
 class Sweep(NamedTuple):
     """What is sent to every chunk."""
 
+    chart: Chart
     space: Space
     backend: str | None
     weight_scale: float
@@ -48,6 +50,7 @@ class Swept(NamedTuple):
 
 def sweep_chunk(sweep: Sweep, chunk: Chunk) -> Swept:
     m, d = sweep.seeds.shape
+    chunk = chunk._replace(points=sweep.chart.inward(chunk.points))
     sums, pool = (np.zeros((m, d)), np.zeros(m), np.zeros(m)), np.arange(0)
     if chunk.points.shape[0]:
         sums, pool = _measure(sweep, chunk)

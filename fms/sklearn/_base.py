@@ -49,7 +49,7 @@ class Clusterer(ClusterMixin, BaseEstimator):
         result = cluster(x, options, sample_weight)
         if not result.centers.shape[0]:
             raise ValueError(
-                f"No point was within bandwidth={result.bandwidth:f} of any seed. "
+                f"No point was within bandwidth={np.max(result.bandwidth):f} of any seed. "
                 "Try a different seeding strategy or increase the bandwidth."
             )
         self._result = result

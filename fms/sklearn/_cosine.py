@@ -13,8 +13,9 @@ class MeanShiftCosine(Clusterer):
 
     Parameters
     ----------
-    bandwidth : float or None
-        The largest `1 - cos` within a window; None for 0.1, the paper's.
+    bandwidth : float, "auto" or None
+        The largest `1 - cos` within a window; None for 0.1, the paper's. "auto" is as in
+        `fms.meanshift`.
     seeds : (m, d) array, {"auto", "osop", "all"} or None
         As in `fms.meanshift`. None is "auto", and "osop" is the paper's own policy.
     cluster_all : bool
@@ -45,7 +46,7 @@ class MeanShiftCosine(Clusterer):
 
     def __init__(
         self,
-        bandwidth: float | None = None,
+        bandwidth: float | str | None = None,
         seeds: Any = None,
         cluster_all: bool = True,
         GPU: bool = True,

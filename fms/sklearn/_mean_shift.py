@@ -4,11 +4,12 @@ from numbers import Integral, Real
 from typing import Any, ClassVar
 
 import numpy as np
-from sklearn.utils._param_validation import Interval, StrOptions
+from sklearn.utils._param_validation import Hidden, Interval, StrOptions
 
 from fms._core.bandwidth import separating_bandwidth
 from fms._core.inputs import as_floats, as_weights
 from fms._core.options import KERNELS, METRICS, SEED_POLICIES, Options
+from fms._core.run import cluster
 from fms.backends._arrays import to_numpy
 from fms.backends._choice import BACKENDS
 from fms.backends._protocol import Array
@@ -22,9 +23,10 @@ class MeanShift(Clusterer):
 
     Parameters
     ----------
-    bandwidth : float or None
+    bandwidth : float, "auto", (d,) array or None
         The radius of a window. None takes `estimate_bandwidth(X)`, whose time grows with the
-        square of the rows; under cosine it takes 0.1.
+        square of the rows; under cosine it takes 0.1. "auto", and one for each column, are as in
+        `fms.meanshift`.
     seeds : (m, d) array, {"auto", "osop", "all"} or None
         Where to start. None is every row, or the grid of `bin_seeding`. The names are those of
         `fms.meanshift`; "auto" is much the fastest on large data.
@@ -38,7 +40,7 @@ class MeanShift(Clusterer):
         CPU threads; None for the cores that this process may use.
     max_iter : int
         A seed stops after `max_iter + 1` steps, with no warning.
-    metric : {"euclidean", "cosine"}
+    metric : {"euclidean", "cosine", "haversine"}
     kernel : {"flat", "gaussian"}
     backend : {"numpy", "cupy", "torch"} or None
         These three are as in `fms.meanshift`.
@@ -65,7 +67,12 @@ class MeanShift(Clusterer):
     """
 
     _parameter_constraints: ClassVar[dict[str, list[Any]]] = {
-        "bandwidth": [Interval(Real, 0, None, closed="neither"), None],
+        "bandwidth": [
+            Interval(Real, 0, None, closed="neither"),
+            Hidden(StrOptions({"auto"})),  # so that the error stays scikit-learn's
+            Hidden("array-like"),
+            None,
+        ],
         "seeds": ["array-like", StrOptions(set(SEED_POLICIES)), None],
         "bin_seeding": ["boolean"],
         "min_bin_freq": [Interval(Integral, 1, None, closed="left")],
@@ -80,7 +87,7 @@ class MeanShift(Clusterer):
     def __init__(
         self,
         *,
-        bandwidth: float | None = None,
+        bandwidth: Any = None,
         seeds: Any = None,
         bin_seeding: bool = False,
         min_bin_freq: int = 1,
@@ -139,7 +146,7 @@ class MeanShift(Clusterer):
 
     def _bandwidth_and_seeds(self, x: Array, weights: np.ndarray | None) -> tuple[Any, Any]:
         bandwidth, binned = self.bandwidth, self.bin_seeding and self.seeds is None
-        if self.metric == "cosine":
+        if self.metric != "euclidean":
             if binned:
                 raise ValueError('bin_seeding needs metric="euclidean"; use seeds="auto" instead')
             return bandwidth, self.seeds
@@ -148,6 +155,13 @@ class MeanShift(Clusterer):
             bandwidth = estimate_bandwidth(rows, n_jobs=self.n_jobs)
             if not bandwidth:  # scikit-learn then makes each distinct row a cluster
                 return separating_bandwidth(rows, np.unique(rows, axis=0)), self.seeds
+        if binned and not isinstance(bandwidth, Real):
+            if not isinstance(bandwidth, str):
+                raise ValueError(
+                    'bin_seeding needs one bandwidth for all columns; use seeds="auto"'
+                )
+            options = Options("auto", "euclidean", self.kernel, self.backend, n_jobs=self.n_jobs)
+            bandwidth = cluster(x, options, weights).bandwidth
         if binned:
             return bandwidth, bin_seeds(to_numpy(x), bandwidth, self.min_bin_freq, weights)
         return bandwidth, self.seeds
@@ -156,7 +170,7 @@ class MeanShift(Clusterer):
 def mean_shift(
     X: Any,
     *,
-    bandwidth: float | None = None,
+    bandwidth: Any = None,
     seeds: Any = None,
     bin_seeding: bool = False,
     min_bin_freq: int = 1,

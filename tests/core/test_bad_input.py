@@ -91,7 +91,8 @@ def test_values_too_large_to_square():
     ("name", "value", "error", "words"),
     [
         *(("bandwidth", value, ValueError, "positive") for value in (0, -1, np.nan, np.inf)),
-        *(("bandwidth", value, TypeError, "number") for value in ("0.1", True, [0.1], 1j)),
+        *(("bandwidth", value, TypeError, "number") for value in ("0.1", True, 1j)),
+        ("bandwidth", [0.1], ValueError, "one number"),
         ("bandwidth", np.array(1j), TypeError, "number"),
         ("bandwidth", np.array("0.1"), TypeError, "number"),
         ("bandwidth", 2, ValueError, 'metric="euclidean"'),

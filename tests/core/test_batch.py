@@ -9,17 +9,18 @@ from hypothesis import strategies as st
 
 import fms
 from fms._core import batch
-from tests.core.cases import BANDWIDTHS, assert_same, lumps, run
+from tests.core.cases import BANDWIDTHS, ROUNDING, assert_same, lumps, run
 
 
-def assert_equals_single_calls(xs, sample_weight=None, **options):
+def assert_equals_single_calls(xs, sample_weight=None, atol=0, **options):
     results = fms.meanshift_batch(xs, sample_weight=sample_weight, **options)
     weights = [None] * len(xs) if sample_weight is None else sample_weight
     for result, x, w in zip(results, xs, weights, strict=True):
-        assert_same(result, fms.meanshift(x, sample_weight=w, **copy.deepcopy(options)))
+        assert_same(result, fms.meanshift(x, sample_weight=w, **copy.deepcopy(options)), atol)
         np.testing.assert_array_equal(result.predict(x), result.labels)
 
 
+@pytest.mark.usefixtures("indexed")
 @settings(max_examples=40)
 @given(
     seed=st.integers(0, 2**32),
@@ -39,16 +40,28 @@ def test_ragged(seed, sizes, dtype, weighted, **options):
     assert_equals_single_calls(xs, weights, **options)
 
 
+@pytest.mark.parametrize("sizes", [(17, 0, 200), (1024, 1, 1000, 1025)])
+@pytest.mark.parametrize("metric", BANDWIDTHS)
+def test_members_agree_to_rounding_when_the_batch_takes_another_method(sizes, metric):
+    xs = [lumps(np.random.default_rng(n), n, 3, metric) for n in sizes]
+    options = {"bandwidth": BANDWIDTHS[metric], "metric": metric}
+    assert_equals_single_calls(xs, atol=ROUNDING[np.float64], **options)
+
+
 def test_stacked(backend):
     rng = np.random.default_rng(0)
     xs, weights = lumps(rng, 60, 3, "cosine").reshape(3, 20, 3), rng.integers(1, 4, (3, 20))
     results = fms.meanshift_batch(
-        backend.array(xs), sample_weight=backend.array(weights), backend=backend.name
+        backend.array(xs),
+        sample_weight=backend.array(weights),
+        backend=backend.name,
+        metric="cosine",
     )
     for result, x, w in zip(results, xs, weights, strict=True):
-        assert_same(result, run(backend, x, sample_weight=w), 1e-11)
+        assert_same(result, run(backend, x, sample_weight=w, metric="cosine"), 1e-11)
 
 
+@pytest.mark.usefixtures("indexed")
 def test_hundreds_of_members_in_several_passes(monkeypatch):
     monkeypatch.setattr(batch, "VALUES_AT_ONCE", 70 * 200 * 3)
     xs = lumps(np.random.default_rng(0), 30_000, 3, "euclidean", np.float32).reshape(150, 200, 3)
@@ -66,7 +79,7 @@ def test_members_need_not_be_alike():
     xs = [x, x[:, :2], small, small + 1e5, x.tolist(), np.where(x > 0.5, 1e30, x)]
     assert_equals_single_calls(xs, bandwidth=1, metric="euclidean")
     assert_equals_single_calls(xs[:5], metric="euclidean")
-    assert_equals_single_calls([x, small], seeds=x[:4])
+    assert_equals_single_calls([x, small], seeds=x[:4], metric="cosine")
     assert_equals_single_calls([0 * x, 0 * x])
 
 
@@ -96,7 +109,7 @@ GOOD = np.ones((3, 3))
         ([GOOD, GOOD], {"sample_weight": [[1] * 3]}, ValueError, "1 members but xs has 2"),
         (GOOD, {}, ValueError, "3-D stack.*fms.meanshift"),
         (3, {}, TypeError, "xs must be"),
-        ([GOOD], {"min_count": 3}, TypeError, "no keyword 'min_count'; choose from metric"),
+        ([GOOD], {"min_count": 3}, TypeError, "no keyword 'min_count'; choose from n_neighbors"),
     ],
 )
 def test_errors_name_the_member(xs, options, error, words):

@@ -54,7 +54,8 @@ def test_many_identical_rows_that_share_their_memory():
 
 def test_one_column(backend):
     x = np.array([[-2.0], [3], [0], [3.5], [30]])
-    assert to_numpy(run(backend, x).labels).tolist() == [1, 0, -1, 0, 0]
+    with pytest.warns(UserWarning, match="only the sign"):
+        assert to_numpy(run(backend, x).labels).tolist() == [1, 0, -1, 0, 0]
     assert to_numpy(run(backend, x, 1, metric="euclidean").labels).tolist() == [3, 0, 2, 0, 1]
 
 
@@ -274,4 +275,4 @@ def test_rounding_in_many_columns_stays_within_the_tolerance(kernel):
 def test_a_zero_rows_weight_takes_no_part():
     x = np.append(lumps(np.random.default_rng(2), 3000, 3, "cosine"), np.zeros((1, 3)), axis=0)
     light, heavy = (np.append(np.ones(3000), last) for last in (1, 2**20))
-    assert_same(*(fms.meanshift(x, 0.02, sample_weight=weights) for weights in (light, heavy)))
+    assert_same(*(fms.meanshift(x, 0.02, metric="cosine", sample_weight=w) for w in (light, heavy)))

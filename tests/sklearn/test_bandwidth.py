@@ -6,7 +6,7 @@ import pytest
 from scipy.spatial.distance import cdist
 
 import fms
-from fms._core.neighbors import kth_distances
+from fms._core.neighbors import kth_distances_sq
 
 X = np.random.default_rng(0).normal(size=(200, 4))
 
@@ -23,7 +23,7 @@ def test_kth_distances_are_exact(n, d, kind):
     }[kind]
     ranked = np.sort(cdist(x, x))
     for k in (1, 2, n // 3 + 1, n):
-        np.testing.assert_allclose(kth_distances(x, k, 2), ranked[:, k - 1], rtol=1e-12)
+        np.testing.assert_allclose(kth_distances_sq(x, k, 2) ** 0.5, ranked[:, k - 1], rtol=1e-12)
 
 
 @pytest.mark.parametrize("metric", ["cosine", "euclidean"])

@@ -3,24 +3,30 @@
 import warnings
 
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.ticker import LogFormatter
 
 from fms._cli.outputs import counted
 from fms._cli.pictures.style import label_colours, new_figure, principal_axes
+from fms._core.auto_bandwidth import Sweep
+from fms._core.clusters import Clusters
 from fms._io.points import Points
 
 _MOST_POINTS = 50_000
 _MOST_NUMBERED = 30
 
 
-def scatter(points: Points, labels: np.ndarray, centers: np.ndarray, *, cosine: bool) -> Figure:
+def scatter(points: Points, result: Clusters, metric: str) -> Figure:
     # A font that lacks a letter of a column's name draws a box, which says enough.
     warnings.filterwarnings("ignore", "Glyph .* missing from")
-    n, d = points.values.shape
+    (n, d), centers = points.values.shape, result.centers
     shown = np.random.default_rng(0).permutation(n)[:_MOST_POINTS]
-    rows, labels = points.values[shown].astype(np.float64), labels[shown]
+    rows, labels = points.values[shown].astype(np.float64), result.labels[shown]
     names = ["".join(filter(str.isprintable, name[:60])) for name in points.names]
-    if cosine:
+    if metric == "haversine":  # as on a map
+        rows, centers, names = rows[:, ::-1], centers[:, ::-1], names[::-1]
+    if metric == "cosine":
         rows /= np.maximum(np.linalg.norm(rows, axis=1, keepdims=True), 1e-300)
         names = [f"{name} (rows scaled to length 1)" for name in names]
     if d == 1:
@@ -32,7 +38,11 @@ def scatter(points: Points, labels: np.ndarray, centers: np.ndarray, *, cosine: 
         rows, centers = rows @ view, centers @ view
         names = [f"principal axis {axis} of {d}" for axis in (1, 2)]
 
-    figure, axes = new_figure(7.5, 6.5)
+    if result._sweep is None:
+        figure, axes = new_figure(7.5, 6.5)
+    else:
+        figure, (axes, beside) = new_figure(13, 6, panels=2)
+        _draw_sweep(beside, result._sweep)
     size = np.clip(15_000 / max(1, len(rows)), 2, 30)
     axes.scatter(*rows.T, s=size, c=label_colours(labels, 0.85), linewidths=0, rasterized=True)
     few = len(centers) <= _MOST_NUMBERED
@@ -48,3 +58,21 @@ def scatter(points: Points, labels: np.ndarray, centers: np.ndarray, *, cosine: 
         f"{counted(len(centers), 'cluster')} among {counted(n, 'point')}{sample}; + marks a centre"
     )
     return figure
+
+
+def _draw_sweep(axes: Axes, sweep: Sweep) -> None:
+    """Show how --bandwidth auto chose: each trial's score, and its number of clusters."""
+    axes.plot(sweep.bandwidths, sweep.silhouettes, "o-", color="tab:blue")
+    for bandwidth, count, score in zip(*sweep[:3], strict=True):
+        place = (bandwidth, score)
+        axes.annotate(f"{count:.0f}", place, xytext=(0, 7), textcoords="offset points", ha="center")
+    axes.axvline(sweep.chosen, color="tab:red", linestyle="--", label=f"chosen: {sweep.chosen:.4g}")
+    axes.set(xscale="log", xlabel="bandwidth", ylabel="silhouette (higher is better separated)")
+    axes.xaxis.set_major_formatter("{x:g}")
+    axes.xaxis.set_minor_formatter(LogFormatter(minor_thresholds=(2, 0.5)))
+    axes.margins(0.08)
+    axes.legend()
+    verdict = "each with its effective number of clusters"
+    if not sweep.found_clusters:
+        verdict = "none with a gap between its clusters: so, one cluster"
+    axes.set_title(f"Trials on a sample, {verdict}")

@@ -1,0 +1,86 @@
+"""n_neighbors: the modes under windows that hold the k nearest rows, and their merging."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from fms._core.checks import as_generator
+from fms._core.neighbor_windows import NeighborWindows
+from fms._core.options import Options
+from fms._core.paths import Moved, follow
+from fms.backends._arrays import device, namespace, to_numpy
+from fms.backends._protocol import Array
+from fms.backends._shortcuts import gather, places_of
+
+SEEDS_PER_WINDOW = 32
+"""What "auto" draws for every k rows. It misses a group of k with a chance of exp(-32)."""
+
+
+class NeighborModes(NamedTuple):
+    positions: Array
+    """The kept modes, densest first."""
+    n_iter: int
+    n_seeds: int
+    n_moving: int
+
+
+def index_rows(
+    positions: Array, weights: Array | None, options: Options
+) -> tuple[NeighborWindows | None, Array]:
+    """Return the windows among the rows that take part, if any do, and those rows."""
+    xp, cosine = namespace(positions), options.metric != "euclidean"
+    usable = xp.any(positions != 0, axis=1) if cosine else None
+    if weights is not None:
+        usable = weights > 0 if usable is None else usable & (weights > 0)
+    if usable is not None and (rows := places_of(usable)).shape[0] < positions.shape[0]:
+        positions = gather(positions, rows)
+        weights = None if weights is None else gather(weights, rows)
+    if not positions.shape[0]:
+        return None, positions
+    assert options.n_neighbors is not None
+    gaussian = options.kernel == "gaussian"
+    return NeighborWindows(positions, weights, options.n_neighbors, cosine, gaussian), positions
+
+
+def draw_seeds(rows: Array, k: int, options: Options) -> Array:
+    n = rows.shape[0]
+    if options.policy == "all" or k <= SEEDS_PER_WINDOW:
+        return rows
+    picks = as_generator(options.random_state).choice(n, n * SEEDS_PER_WINDOW // k, replace=False)
+    return gather(rows, namespace(rows).asarray(picks, device=device(rows)))
+
+
+def find_modes(windows: NeighborWindows, seeds: Array, options: Options) -> NeighborModes:
+    n_seeds = seeds.shape[0]
+
+    def step(flying: Moved, steps: int) -> Moved:
+        options.report(n_seeds - flying.positions.shape[0], n_seeds)
+        return windows.move(flying)
+
+    paths = follow(step, seeds, options.max_iter, burst=1)
+    radii_sq, masses = map(to_numpy, windows.measure(paths.ends.positions, paths.ends.reaches))
+    kept = _merge(to_numpy(paths.ends.positions), np.sqrt(radii_sq), masses)  # synchronize
+    options.report(n_seeds, n_seeds)
+    positions = paths.ends.take(kept).positions
+    return NeighborModes(positions, paths.n_steps, n_seeds, paths.count_moving())
+
+
+def _merge(modes: np.ndarray, radii: np.ndarray, masses: np.ndarray) -> np.ndarray:
+    """Rank the modes, narrowest window first, and drop each in the window of an earlier kept one.
+
+    The rule is sequential, so it is settled on the host.
+    """
+    keys = [*(-modes[:, ::-1].T), -_leading_digits(masses), _leading_digits(radii)]
+    tree, dropped, kept = KDTree(modes), np.zeros(len(modes), bool), []
+    for mode in np.lexsort(keys).tolist():
+        if not dropped[mode]:
+            kept.append(mode)
+            dropped[tree.query_ball_point(modes[mode], radii[mode])] = True
+    return np.array(kept)
+
+
+def _leading_digits(values: np.ndarray) -> np.ndarray:
+    """Round to float32's precision at any scale, so that rounding errors break no tie."""
+    fractions, exponents = np.frexp(values)
+    return np.ldexp(fractions.astype(np.float32).astype(np.float64), exponents)
