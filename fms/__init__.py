@@ -3,6 +3,7 @@
 import importlib
 from typing import TYPE_CHECKING, Any
 
+from fms._moved import forward_old_modules
 from fms._version import __version__
 
 if TYPE_CHECKING:
@@ -41,6 +42,8 @@ _HOMES = {
     "segment": "fms._api.segmentation",
     "track": "fms._api.tracking",
 }
+
+forward_old_modules()
 
 if not TYPE_CHECKING:
 

@@ -11,8 +11,8 @@ PACKAGE = Path(__file__).parents[1] / "fms"
 
 # A layer may import those before it. "__init__" is the public names, as in `from fms import track`.
 LAYERS = [
-    *("_version", "_moved", "backends", "_core", "_io", "_segmentation", "_tracking", "_dask"),
-    *("_api", "__init__", "sklearn", "rshn", "_napari", "_cli", "__main__"),
+    *("_version", "backends", "_core", "_io", "_segmentation", "_tracking", "_dask"),
+    *("_api", "_moved", "__init__", "sklearn", "rshn", "_napari", "_cli", "__main__"),
 ]
 
 # Where these may be imported. The first two are not installed with the package.

@@ -47,7 +47,7 @@ def write_training_data(folder):
 
 
 def write_stores(folder):
-    """Write Zarr arrays by hand, as a resume folder knows its input by each file's size and time."""
+    """Write Zarr arrays by hand: a resume folder knows its input by sizes and times."""
     for name, array in (("frame.zarr", embedding()[HALF]), ("video.zarr", video()[HALF])):
         shape = list(array.shape)
         (folder / name).mkdir()

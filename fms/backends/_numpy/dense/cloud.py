@@ -6,6 +6,7 @@ import numpy as np
 
 from fms.backends._arrays import check_finite, unit_rows
 from fms.backends._chunks import slices
+from fms.backends._numpy.buffers import with_masses
 from fms.backends._numpy.dense.products import (
     Rows,
     blocks,
@@ -126,7 +127,7 @@ class DenseCloud:
         self, centers: np.ndarray, limit_sq: float, owners: np.ndarray | None = None
     ) -> Assigned:
         points, k = self._points, len(centers)
-        labels, rows = np.full(len(points.values), -1), points.like(centers)
+        labels, rows = np.full(len(points.values), -1, np.int64), points.like(centers)
         for some in slices(
             len(labels) if k else 0, max(1, pairs_at_once(centers.shape[1]) // max(k, 1))
         ):
@@ -141,10 +142,7 @@ class DenseCloud:
             labels[some] = np.where(found, best, -1)
         labels[self._zero] = -1
         sizes = np.bincount(labels + 1, minlength=k + 1)[1:]
-        masses = (
-            sizes if self._weights is None else np.bincount(labels + 1, self._weights, k + 1)[1:]
-        )
-        return Assigned(labels.astype(np.int64, copy=False), sizes, masses)
+        return with_masses(labels, sizes, self._weights)
 
     def thin(
         self, positions: np.ndarray, limit_sq: float, owners: np.ndarray | None = None
