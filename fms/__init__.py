@@ -13,8 +13,8 @@ if TYPE_CHECKING:
     from fms._api.result import MeanShiftResult
     from fms._api.segmentation import segment
     from fms._api.tracking import track
-    from fms._core.run import ConvergenceWarning
     from fms._core.scheduler import Scheduler
+    from fms._core.warning import ConvergenceWarning
     from fms._tracking.tracks import Tracks
 
 __all__ = [
@@ -32,7 +32,7 @@ __all__ = [
 
 # Loaded on first use, so that nobody waits for what they do not call.
 _HOMES = {
-    "ConvergenceWarning": "fms._core.run",
+    "ConvergenceWarning": "fms._core.warning",
     "MeanShiftResult": "fms._api.result",
     "Scheduler": "fms._core.scheduler",
     "Tracks": "fms._tracking.tracks",

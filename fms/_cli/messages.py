@@ -17,15 +17,18 @@ _CLI_MODULES = {
     "h5py",
     "imagecodecs",
     "matplotlib",
+    "openpyxl",
     "pandas",
     "psutil",
+    "pyarrow",
     "rich",
     "tifffile",
     "zarr",
 }
 _KEYWORD = re.compile(
-    r"(?<![^ (])((?:max_iter|max_clusters|max_gap|min_size|n_jobs|random_state|coordinate_weight)"
-    r'(?=[ ,;=)]|$)|(?:metric|backend|seeds|kernel|background)(?==))(?:="?(\w+)"?)?'
+    r"(?<![^ (])((?:max_iter|max_clusters|max_gap|min_size|n_jobs|n_neighbors|random_state"
+    r"|coordinate_weight)(?=[ ,;=)]|$)"
+    r'|(?:metric|backend|seeds|kernel|background|bandwidth|assign)(?==))(?:="?(\w+)"?)?'
 )
 
 

@@ -12,10 +12,6 @@ intrinsic: Any = extending.intrinsic
 _BARE = {"error_model": "numpy", "_nrt": False, "no_rewrites": True}
 
 
-def kernel(function: Callable[..., Any], **options: Any) -> Any:
-    return numba.njit(nogil=True, error_model="numpy", **options)(function)
-
-
 def bare_kernel(function: Callable[..., Any]) -> Any:
     """A function that Python calls, free of the GIL. It must neither allocate nor raise."""
     return numba.njit(nogil=True, no_cfunc_wrapper=True, **_BARE)(function)
