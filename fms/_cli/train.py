@@ -15,7 +15,7 @@ if TYPE_CHECKING:
 _DEFAULT_MINUTES = 30.0
 _RATE_FROM_SCRATCH, _RATE_FOR_FINE_TUNING = 0.008, 0.002
 _REPORTS = 4  # validation scores in a run
-_PLAN_FLAGS = ("preset", "head", "init", "steps", "minutes", "learning_rate", "seed")
+_PLAN_FLAGS = ("preset", "head", "init", "steps", "minutes", "learning_rate", "seed", "channel")
 
 
 def add_parser(subparsers: Any) -> None:
@@ -24,7 +24,7 @@ def add_parser(subparsers: Any) -> None:
         help="train the network on your own annotated images",
         description="Train the network that `fms segment --model` and `fms track --model` use. "
         "A tenth of the annotated images is held out for the validation score.",
-        epilog="example: fms train my-data -o my-model.safetensors --init nuclei --minutes 10",
+        epilog="example: fms train my-data -o my-model.safetensors --init cells --minutes 10",
     )
     add = parser.add_argument
     add(
@@ -34,7 +34,8 @@ def add_parser(subparsers: Any) -> None:
         help="a folder with images/ and masks/, or with Cell Tracking Challenge sequences",
     )
     add("-o", "--output", type=Path, required=True, metavar="MODEL", help="the file to write")
-    add("--init", metavar="MODEL", help='fine-tune this model: "nuclei" (shipped) or a file')
+    add("--init", metavar="MODEL", help="fine-tune this model: nuclei, cells, cosine or a file")
+    add("--channel", help="the channel that shows the cells: its index from 0, or its name")
     add("--preset", choices=["small", "paper"], help="the network (default: small)")
     add(
         "--head",
@@ -67,16 +68,15 @@ def run(args: argparse.Namespace) -> int:
     _check_arguments(args, checkpoint)
     check_file(args.output, args.force or args.resume)
 
-    from fms.rshn._dataset import read_dataset
     from fms.rshn._training import Trainer
 
     with progress("Reading"):
-        dataset = read_dataset(args.data)
-    if args.resume:
-        trainer = Trainer.resume(checkpoint, dataset)
-        _check_unchanged(args, trainer.plan)
-    else:
-        trainer = Trainer.start(_plan(args), dataset)
+        if args.resume:
+            trainer = Trainer.resume(checkpoint, args.data)
+            _check_unchanged(args, trainer.plan)
+        else:
+            trainer = Trainer.start(_plan(args), args.data)
+    dataset = trainer.dataset
     print(
         f"Training on {len(dataset.training)} images, validating on {len(dataset.validation)}, "
         f"from step {trainer.tally.step} ({trainer.device})",
@@ -141,6 +141,7 @@ def _plan(args: argparse.Namespace) -> "Plan":
         minutes=args.minutes or (None if args.steps else _DEFAULT_MINUTES),
         learning_rate=args.learning_rate or default_rate,
         seed=args.seed or 0,
+        channel=args.channel,
     )
 
 

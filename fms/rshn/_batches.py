@@ -3,68 +3,90 @@
 from collections.abc import Sequence
 
 import numpy as np
+import torch
 from scipy import ndimage
+from torch.nn.functional import grid_sample
 
-from ._appearance import degrade, restain, vary_exposure
-from ._clips import animate, crowd
+from ._appearance import restain
+from ._camera import blemish, degrade, renormalize, vary_exposure
+from ._clips import animate, crowd, flow
 from ._dataset import Example
-from ._draws import log_uniform
-from ._intensity import compress
+from ._draws import log_uniform, smooth_field
 from ._labels import UNKNOWN
+from ._levels import compress
+from ._normalizations import STAIN, TRANSMITTED
 from ._presets import Preset
-from ._scale import working_scale
+from ._scale import rescale, working_scale
 
-_EMPTY_SHARE = 0.03
-_HARD_SHARE_OF_STILLS = 0.42
-_HARD_SHARE_OF_CLIPS = 0.8  # memory is of most use where one frame is not enough
+_EMPTY_SHARE = 0.02
+_BENT_SHARE = 0.4
+_INVERTED_SHARE = {STAIN: 0.025, TRANSMITTED: 0.2}
+_HARD_SHARE_OF_STILLS = 0.3
+_HARD_SHARE_OF_CLIPS = 0.6  # memory is of most use where one frame is not enough
 
 
 def draw_batch(
-    examples: Sequence[Example], preset: Preset, rng: np.random.Generator
+    examples: Sequence[Example], preset: Preset, normalization: str, rng: np.random.Generator
 ) -> tuple[np.ndarray, np.ndarray]:
     """Return the network's (B, T, H, W) input and its training labels."""
     as_clips = rng.random() < preset.clip_share
     count, length = (preset.clips, preset.clip_length) if as_clips else (preset.stills, 1)
-    # One crop covers less of an image with many cells, so such images are drawn more often.
-    odds = np.array([len(example.anchors) for example in examples]) ** 0.35
+    odds = np.array([example.odds for example in examples])
     chosen = rng.choice(len(examples), count, p=odds / odds.sum())
-    samples = [_sample(examples[i], preset.crop, length, rng) for i in chosen]
+    samples = [_sample(examples[i], preset.crop, length, normalization, rng) for i in chosen]
     frames, labels = map(np.stack, zip(*samples, strict=True))
-    return compress(frames.astype(np.float32)), labels
+    return compress(frames.astype(np.float32), normalization), labels
 
 
 def _sample(
-    example: Example, size: int, length: int, rng: np.random.Generator
+    example: Example, size: int, length: int, normalization: str, rng: np.random.Generator
 ) -> tuple[np.ndarray, np.ndarray]:
     if rng.random() < _EMPTY_SHARE:
         nothing = np.zeros((length, size, size), np.int32)
-        return degrade(nothing.astype(np.float32), False, rng), nothing
+        noise = degrade(nothing.astype(np.float32), False, rng)
+        return blemish(renormalize(noise, normalization), nothing, rng)
     hard = rng.random() < (_HARD_SHARE_OF_CLIPS if length > 1 else _HARD_SHARE_OF_STILLS)
-    scale = _draw_scale(example.diameter, hard, rng)
+    scale = _draw_scale(example.diameter, hard, normalization, rng)
     matrix, offset = _draw_view(example, size, scale, rng)
-    views = [_warp(*frame, matrix, offset, size) for frame in example.clip(length)]
+    places = np.indices((size, size), np.float32)
+    if rng.random() < _BENT_SHARE:
+        places += [rng.uniform(0, 3) * smooth_field((size, size), 12, rng) for _ in range(2)]
+    places = np.tensordot(places, matrix, (0, 1)) + offset
+    views = [_warp(*frame, places, scale) for frame in example.clip(length)]
     frames, labels = map(np.stack, zip(*views, strict=True))
     if len(frames) == 1:
         image, mask = frames[0], labels[0]
         complete = mask.min() >= 0  # cells without outlines cannot be cut out
-        if hard and complete and rng.random() < 0.7:
+        stained = normalization != TRANSMITTED
+        if hard and complete and stained and not example.drawn and rng.random() < 0.7:
             image = restain(image, mask, example.diameter * scale, rng)
-        if complete and rng.random() < (0.35 if hard else 0.15):
+        if complete and not example.drawn and rng.random() < (0.3 if hard else 0.12):
             image, mask = crowd(image, mask, rng)
-        if complete and length > 1:
-            frames, labels = animate(image, mask, length, rng)
-        else:
-            frames, labels = np.stack([image] * length), np.stack([mask] * length)
-    return (degrade(frames, True, rng) if hard else vary_exposure(frames, rng)), labels
+        as_sheet = not complete or (not stained and rng.random() < 0.6)
+        move = flow if as_sheet or length == 1 else animate
+        frames, labels = move(image, mask, length, rng)
+    if hard and (length > 1 or not example.drawn):
+        frames = degrade(frames, True, rng)
+    if rng.random() < _INVERTED_SHARE.get(normalization, 0):
+        frames = -frames
+        if normalization == STAIN:  # finding nothing in a negative is what tells a stain's sign
+            frames, labels = renormalize(frames, normalization), np.zeros_like(labels)
+    elif hard and rng.random() < 0.5:
+        frames = renormalize(frames, normalization)
+    return blemish(vary_exposure(frames, rng), labels, rng)
 
 
-def _draw_scale(diameter: float, hard: bool, rng: np.random.Generator) -> float:
+def _draw_scale(diameter: float, hard: bool, normalization: str, rng: np.random.Generator) -> float:
     """Mostly the scale that the model will work at; sometimes one that it meets on the way."""
-    if rng.random() < 0.15:
-        return min(log_uniform(rng, 6, 56) / diameter, 2.5)
-    if hard:
+    if rng.random() < 0.07:  # lest a clump pass for one cell, or a speckled cell for many
+        return min(
+            rng.choice([log_uniform(rng, 2.5, 8), rng.uniform(55, 100)], p=[0.7, 0.3]) / diameter, 4
+        )
+    if rng.random() < 0.13:
+        return min(log_uniform(rng, 7, 55) / diameter, 2.5)
+    if hard and normalization != TRANSMITTED:
         return min(log_uniform(rng, 15, 34) / diameter, 2.5)
-    return working_scale(diameter) * log_uniform(rng, 0.75, 1.33)
+    return working_scale(diameter, normalization) * log_uniform(rng, 0.75, 1.33)
 
 
 def _draw_view(
@@ -86,21 +108,26 @@ def _draw_view(
 
 
 def _warp(
-    image: np.ndarray, labels: np.ndarray, matrix: np.ndarray, offset: np.ndarray, size: int
+    image: np.ndarray, labels: np.ndarray, places: np.ndarray, scale: float
 ) -> tuple[np.ndarray, np.ndarray]:
+    """Sample a frame at (size, size, 2) places."""
     # Cut out first: a frame may be far larger than the view.
-    corners = matrix @ np.array([[0, 0, size, size], [0, size, 0, size]]) + offset[:, None]
-    start = np.clip(corners.min(1) - 4, 0, np.array(image.shape) - 1).astype(int)
-    stop = np.maximum(corners.max(1) + 5, start + 1).astype(int)
+    corners = places[:: len(places) - 1, :: len(places) - 1].reshape(-1, 2).T
+    slack = 4 + 8 / scale
+    start = np.clip(corners.min(1) - slack, 0, np.array(image.shape) - 1).astype(int)
+    stop = np.maximum(corners.max(1) + slack, start + 1).astype(int)
     box = np.s_[start[0] : stop[0], start[1] : stop[1]]
     image, labels = image[box].astype(np.float32), labels[box]
-    shrink = np.sqrt(abs(np.linalg.det(matrix)))
-    if shrink > 1.3:
-        image = ndimage.gaussian_filter(image, 0.35 * shrink, truncate=2.5)
-    view = {"matrix": matrix, "offset": offset - start, "output_shape": (size, size)}
+    places = places - start
+    grid = torch.from_numpy(((2 * places + 1) / image.shape - 1)[..., ::-1].astype(np.float32))
+
+    def sample(plane: np.ndarray, mode: str = "bilinear") -> np.ndarray:
+        source = torch.from_numpy(plane.astype(np.float32, copy=False))[None, None]
+        return grid_sample(source, grid[None], mode, align_corners=False)[0, 0].numpy()
+
+    cells = sample(labels, "nearest").astype(np.int32)
     # The nearest label would give an enlarged cell a stepped outline, so its mask is interpolated.
-    cells = ndimage.affine_transform(labels, **view, order=0, output=np.int32)
-    if shrink < 0.9 and labels.min() > UNKNOWN:
-        inside = ndimage.affine_transform((labels > 0).astype(np.float32), **view, order=1) > 0.5
-        cells = np.where(cells > 0, cells, ndimage.maximum_filter(cells, 3)) * inside
-    return ndimage.affine_transform(image, **view, order=1), cells
+    if scale > 1.1 and labels.min() > UNKNOWN:
+        grown = np.where(cells > 0, cells, ndimage.maximum_filter(cells, 3))
+        cells = grown * (sample(labels > 0) > 0.5)
+    return sample(rescale(image, scale) if scale < 0.77 else image), cells

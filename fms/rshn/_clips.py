@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import ndimage
 
-from ._draws import log_uniform, random_direction
+from ._draws import log_uniform, random_direction, smooth_field
 
 _HALO = 3  # pixels of glow that travel with a cell
 _MOST_OVERLAP = 0.12
@@ -68,6 +68,19 @@ def animate(
         frame, mask = _render(background, cells)
         frames.append(frame)
         masks.append(mask)
+    return np.stack(frames), np.stack(masks)
+
+
+def flow(
+    image: np.ndarray, labels: np.ndarray, length: int, rng: np.random.Generator
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return frames and labels that deform as a sheet of cells does."""
+    places, speed = np.indices(image.shape, np.float32), log_uniform(rng, 0.5, 4)
+    frames, masks = [image], [labels]
+    for _ in range(length - 1):
+        places = places + [speed * smooth_field(image.shape, 14, rng) for _ in range(2)]
+        frames.append(ndimage.map_coordinates(image, places, order=1, mode="nearest"))
+        masks.append(ndimage.map_coordinates(labels, places, order=0, mode="nearest"))
     return np.stack(frames), np.stack(masks)
 
 
@@ -155,7 +168,7 @@ def _render(background: np.ndarray, cells: list[_Cell]) -> tuple[np.ndarray, np.
     labels = np.zeros(background.shape, np.int32)
     for cell in cells:
         there, part = _windows(cell, labels.shape)
-        brighter = np.maximum(light[there], cell.light[part])
-        light[there] = np.where(cell.mask[part], cell.light[part], brighter)
+        shows = cell.mask[part] | (abs(cell.light[part]) > abs(light[there]))
+        light[there] = np.where(shows, cell.light[part], light[there])
         labels[there][cell.mask[part]] = cell.label
     return background + light, labels

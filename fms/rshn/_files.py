@@ -14,14 +14,15 @@ from torch import Tensor
 from fms._io.atomic import atomic_file
 
 from ._network import Architecture, Network
+from ._normalizations import NORMALIZATIONS
 
-FORMAT_VERSION = 1
-SHIPPED = "nuclei"
+FORMAT_VERSION = 2  # version 1 has no `normalization`, and is read as "global"
+SHIPPED = ("nuclei", "cells", "cosine")
 
 
 def model_path(source: str | os.PathLike[str]) -> Path:
-    if source == SHIPPED:
-        return Path(__file__).with_name(f"{SHIPPED}.safetensors")
+    if source in SHIPPED:
+        return Path(__file__).with_name(f"{source}.safetensors")
     return Path(source).expanduser()
 
 
@@ -41,9 +42,9 @@ def read_tensors(path: Path, kind: str) -> tuple[dict[str, Tensor], dict[str, An
             if metadata.get("format") != f"fms-rshn-{kind}":
                 raise ValueError(f"{path} is not a {kind} written by `fms train`")
             version = metadata.get("format_version")
-            if version != str(FORMAT_VERSION):
+            if version not in ("1", str(FORMAT_VERSION)):
                 raise ValueError(
-                    f"{path} has format version {version}, and this fms reads version "
+                    f"{path} has format version {version}, and this fms reads up to "
                     f"{FORMAT_VERSION}; for a newer file, run pip install -U faster-meanshift"
                 )
             names = file.keys()
@@ -66,8 +67,8 @@ def load_network(source: str | os.PathLike[str]) -> tuple[Network, list[dict[str
     path = model_path(source)
     if not path.is_file():
         raise FileNotFoundError(
-            f'there is no model file {path}; give "{SHIPPED}" for the shipped model, or a file '
-            "written by `fms train`"
+            f'there is no model file {path}; give "nuclei", "cells" or "cosine" for a shipped '
+            "model, or a file written by `fms train`"
         )
     weights, notes = read_tensors(path, "model")
     try:
@@ -83,6 +84,8 @@ def build_network(description: dict[str, Any], weights: dict[str, Tensor]) -> Ne
     fits = sum(size**2 for size in sizes) <= sum(tensor.numel() for tensor in weights.values())
     if not (fits and min(sizes) > 0 and all(w.isfinite().all() for w in weights.values())):
         raise ValueError("the sizes or the weights are out of range")
+    if architecture.normalization not in NORMALIZATIONS:
+        raise ValueError("the normalization is unknown")
     with torch.random.fork_rng(devices=[]):  # loading leaves the caller's random numbers alone
         network = Network(architecture)
     network.load_state_dict(weights)

@@ -9,9 +9,8 @@ from torch import Tensor
 
 from fms.backends._torch import without_autocast
 
-from ._intensity import compress, normalize
+from ._levels import Levels, Plane, network_input
 from ._network import HEAD_CHANNELS, Network, State
-from ._scale import rescale
 
 _TILE = 512  # cells of the finest level
 _MARGIN = 64  # pixels of context around a tile; a multiple of every preset's coarsest step
@@ -20,17 +19,21 @@ _MARGIN = 64  # pixels of context around a tile; a multiple of every preset's co
 class Runner:
     """Takes the frames of one video in turn, and keeps each tile's recurrent state."""
 
-    def __init__(self, network: Network, scale: float) -> None:
+    def __init__(
+        self, network: Network, scale: float, sign: int = 1, levels: Levels | None = None
+    ) -> None:
         self.network = network
         self.scale = scale
+        self.sign = sign
+        self.levels = levels
         self.states: dict[tuple[int, int], State] = defaultdict(dict)
 
     @torch.inference_mode()
-    def __call__(self, grey: np.ndarray) -> Tensor:
+    def __call__(self, plane: Plane) -> Tensor:
         """Return the (C, h, w) output for an (H, W) frame, where h is H times the scale."""
         architecture = self.network.architecture
         device = next(self.network.parameters()).device
-        image = compress(normalize(rescale(grey, self.scale)))
+        image = network_input(plane, self.scale, architecture.normalization, self.sign, self.levels)
         height, width = image.shape
         multiple, tile = architecture.multiple, _TILE * architecture.stride
         padding = (0, -height % multiple), (0, -width % multiple)

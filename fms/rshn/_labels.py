@@ -5,6 +5,7 @@ annotated. Lower numbers mark a spot inside a cell whose outline is not known.
 """
 
 import numpy as np
+from scipy import ndimage
 
 UNKNOWN = -1
 
@@ -17,6 +18,21 @@ def with_markers_as_cells(labels: np.ndarray) -> np.ndarray:
     return np.where(labels < UNKNOWN, UNKNOWN - labels, labels)
 
 
+def with_markers(outlines: np.ndarray, markers: np.ndarray, diameter: float) -> np.ndarray:
+    """Name outlines after their markers. Around a marker with no outline, nothing is known."""
+    names = np.zeros(outlines.max() + 1, np.int64)
+    for cell, box in enumerate(ndimage.find_objects(outlines), 1):
+        if box:
+            counts = np.bincount(markers[box][outlines[box] == cell], minlength=2)[1:]
+            names[cell] = counts.argmax() + 1 if counts.any() else UNKNOWN
+    labels = names[outlines]
+    bare = (markers > 0) & ~np.isin(markers, names) & (labels == 0)
+    if bare.any():
+        labels[(ndimage.distance_transform_edt(~bare) <= diameter) & (labels == 0)] = UNKNOWN
+        labels[bare] = as_markers(markers[bare])
+    return labels.astype(np.int32)
+
+
 def cell_areas(labels: np.ndarray) -> np.ndarray:
     areas = np.bincount(labels[labels > 0])
     return areas[areas > 0]
@@ -24,9 +40,13 @@ def cell_areas(labels: np.ndarray) -> np.ndarray:
 
 def typical_diameter(areas: np.ndarray) -> float:
     """Return the median diameter, weighted by area so that specks and cut cells count little."""
-    areas = np.sort(areas)
-    middle = areas[np.searchsorted(np.cumsum(areas), areas.sum() / 2)]
-    return float(2 * np.sqrt(middle / np.pi))
+    return float(2 * np.sqrt(weighted_median(areas, areas) / np.pi))
+
+
+def weighted_median(values: np.ndarray, weights: np.ndarray) -> float:
+    order = np.argsort(values)
+    totals = np.cumsum(weights[order])
+    return float(values[order[np.searchsorted(totals, totals[-1] / 2)]])
 
 
 def f1_score(found: np.ndarray, truth: np.ndarray) -> float:

@@ -12,6 +12,7 @@ from fms.backends._torch import without_autocast
 
 from ._labels import UNKNOWN, with_markers_as_cells
 from ._network import LENGTH_UNIT
+from ._sharp_loss import sharp_cosine_loss
 
 _RADIUS = 50
 _TYPICAL_RADIUS = 10.0  # a cell of this radius gives its pixels the weight 1
@@ -72,11 +73,16 @@ def cosine_embedding_loss(embedding: Tensor, labels: Tensor, *, radius: float = 
         return _cosine_loss([embedding], labels.cpu().numpy(), radius)
 
 
-def training_loss(outputs: Sequence[Tensor], labels: np.ndarray, head: str) -> Tensor:
+def training_loss(
+    outputs: Sequence[Tensor], labels: np.ndarray, head: str, sharp: bool = False
+) -> Tensor:
     """Average the head's loss over the hourglasses."""
-    if head == "cosine":
+    if head == "centers":
+        return _center_loss(outputs, _targets(labels, outputs[0].device))
+    if not sharp:
         return _cosine_loss(outputs, with_markers_as_cells(labels), _RADIUS)
-    return _center_loss(outputs, labels)
+    weights = _targets(labels, outputs[0].device)[:, :, 4]
+    return sharp_cosine_loss(outputs, with_markers_as_cells(labels), weights)
 
 
 def _cosine_loss(embeddings: Sequence[Tensor], labels: np.ndarray, radius: float) -> Tensor:
@@ -129,9 +135,12 @@ def _clip_loss(
     return total / (len(near) + 1)
 
 
-def _center_loss(outputs: Sequence[Tensor], labels: np.ndarray) -> Tensor:
+def _targets(labels: np.ndarray, device: torch.device) -> Tensor:
     targets = np.stack([_center_targets(frame) for frame in labels.reshape(-1, *labels.shape[2:])])
-    target = torch.as_tensor(targets, device=outputs[0].device).unflatten(0, labels.shape[:2])
+    return torch.as_tensor(targets, device=device).unflatten(0, labels.shape[:2])
+
+
+def _center_loss(outputs: Sequence[Tensor], target: Tensor) -> Tensor:
     foreground, step_y, step_x, log_radius, weight, cell_weight = target.unbind(2)
     per_radius = LENGTH_UNIT / (LENGTH_UNIT * log_radius.exp()).clamp_min(4)
     losses = []

@@ -2,23 +2,35 @@
 
 import os
 from collections.abc import Iterable, Iterator
+from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
 
+from fms._core.checks import as_positive
+from fms._segmentation.instances import Instances
+from fms._tracking.linker import Linker
+from fms._tracking.segmented import Segmented
+from fms._tracking.sliding_window import WindowTracker
 from fms._tracking.tracks import Tracks
 
-from ._files import SHIPPED, load_network
+from ._calibration import Calibration, calibrate
+from ._channels import to_grey
+from ._files import load_network
+from ._levels import clean, shared_levels
 from ._network import Network, best_device
-from ._pipeline import ImageTracker, Pipeline
+from ._pipeline import Pipeline
+from ._scale import working_scale
+
+_TILE_CONTEXT = 128  # pixels at the network's scale
 
 
 class Model:
     """A trained network; `load` makes one.
 
-    Its methods take 2D images of bright nuclei on a dark background, of any size and number type,
-    grey or colour. Their `diameter` is that of a typical cell, in pixels. By default it is
-    estimated by a quick first pass, over the first frame that shows cells.
+    Its methods take 2D images of any size and number type. Their `diameter` is that of a typical
+    cell, in pixels. By default it is estimated by a quick first pass, over the first frame that
+    shows cells. `segment` and `track` warn if they find no cell in images that are not blank.
     """
 
     def __init__(self, network: Network) -> None:
@@ -28,14 +40,27 @@ class Model:
         weights = sum(parameter.numel() for parameter in self._network.parameters())
         return f"Model({self._network.architecture.head!r} head, {weights:,} weights)"
 
-    def segment(self, image: Any, diameter: float | None = None) -> np.ndarray:
+    def segment(
+        self,
+        image: Any,
+        diameter: float | None = None,
+        *,
+        channel: int | None = None,
+        exclude_border: bool = False,
+    ) -> np.ndarray:
         """Find the cells of an image.
 
         Parameters
         ----------
-        image : array of shape (H, W), (H, W, 3), (H, W, 4) or (3, H, W)
+        image : array of shape (H, W), (H, W, C) or (C, H, W)
         diameter : float, optional
             Of a typical cell, in pixels.
+        channel : int, optional
+            The channel that shows the cells. Channels lie along an image's first or last axis,
+            whichever is shorter. Without it RGB is averaged; other channels give a warning or an
+            error.
+        exclude_border : bool, default False
+            Leave out the cells that touch the image's edge.
 
         Returns
         -------
@@ -49,17 +74,31 @@ class Model:
         >>> int(fms.rshn.load().segment(np.hypot(y - 30, x - 30) < 12).max())
         1
         """
-        return Pipeline(self._network, diameter).instances(image).runs.paint()
+        pipeline = Pipeline(self._network, diameter, channel, exclude_border=exclude_border)
+        labels = pipeline.segmented(image).runs.paint()
+        pipeline.warn_if_nothing_found()
+        return labels
 
-    def track(self, frames: Any, diameter: float | None = None) -> Tracks:
+    def track(
+        self,
+        frames: Any,
+        diameter: float | None = None,
+        *,
+        channel: int | None = None,
+        max_gap: int = 2,
+    ) -> Tracks:
         """Find the cells of a video, and follow them through time and division.
 
         Parameters
         ----------
-        frames : array of shape (T, H, W) or (T, H, W, 3), or an iterable of images
+        frames : array of shape (T, H, W), (T, H, W, C) or (T, C, H, W), or an iterable of images
             Read one at a time. The network remembers the earlier ones.
         diameter : float, optional
             Of a typical cell, in pixels.
+        channel : int, optional
+            As for `segment`.
+        max_gap : int, default 2
+            The most frames in a row that a cell may be missing from, and keep its track.
 
         Returns
         -------
@@ -74,19 +113,21 @@ class Model:
         >>> len(fms.rshn.load().track(frames).lineage)
         1
         """
-        tracker = self._tracker(diameter)
-        labels = np.stack([tracker.step(frame) for frame in _each_frame(frames)])
-        return Tracks(labels, tracker.lineage())
+        return WindowTracker(max_gap).collect(self._segmented(frames, diameter, channel=channel))
 
-    def embed(self, frames: Any, diameter: float | None = None) -> np.ndarray:
+    def embed(
+        self, frames: Any, diameter: float | None = None, *, channel: int | None = None
+    ) -> np.ndarray:
         """Return pixel embeddings, for `fms.segment`, `fms.track` or `fms.meanshift`.
 
         Parameters
         ----------
-        frames : array of shape (T, H, W) or (T, H, W, 3), or an iterable of images
-            Or one image, of shape (H, W) or (H, W, 3).
+        frames : array of shape (T, H, W), (T, H, W, C) or (T, C, H, W), or an iterable of images
+            Or one image, of shape (H, W) or (H, W, 3); with `channel`, any array of three axes.
         diameter : float, optional
             Of a typical cell, in pixels.
+        channel : int, optional
+            As for `segment`.
 
         Returns
         -------
@@ -100,23 +141,60 @@ class Model:
         >>> fms.rshn.load().embed(np.zeros((2, 40, 50))).shape
         (2, 16, 40, 50)
         """
-        pipeline = Pipeline(self._network, diameter)
-        if _is_one_image(frames):
+        pipeline = Pipeline(self._network, diameter, channel)
+        if _is_one_image(frames) or (channel is not None and getattr(frames, "ndim", 0) == 3):
             return pipeline.embedding(frames)
         return np.stack([pipeline.embedding(frame) for frame in _each_frame(frames)])
 
-    def _tracker(self, diameter: float | None = None, **keywords: Any) -> ImageTracker:
-        """Return the streaming form of `track`; the keywords are as for `fms.track`."""
-        return ImageTracker(self._network, diameter, **keywords)
+    def _segmented(
+        self,
+        frames: Any,
+        diameter: float | None = None,
+        calibration: Calibration | None = None,
+        **keywords: Any,
+    ) -> Iterator[Segmented]:
+        """Yield each frame's cells; the keywords are `channel` and those of `fms.segment`.
+
+        With a `calibration` the frames are tiles, so finding no cell gives no warning.
+        """
+        pipeline = Pipeline(self._network, diameter, **keywords)
+        if calibration is not None:
+            pipeline.use(calibration._replace(found=True))
+        yield from map(pipeline.segmented, _each_frame(frames))
+        if calibration is None:
+            pipeline.warn_if_nothing_found()
+
+    def _calibrate(
+        self, samples: Iterable[Any], diameter: float | None = None, channel: int | None = None
+    ) -> Calibration:
+        """Measure, on crops of a large image, what its tiles must share."""
+        normalization = self._network.architecture.normalization
+        planes = [clean(to_grey(sample, channel), normalization) for sample in samples]
+        diameter = None if diameter is None else as_positive("diameter", diameter)
+        found = calibrate(self._network, planes, diameter)
+        scale = working_scale(found.diameter, normalization)
+        levels = shared_levels(planes, scale, normalization, found.sign)
+        return found._replace(levels=levels, context=round(_TILE_CONTEXT / scale))
+
+    def _tracker(self, diameter: float | None = None, max_gap: int = 2, **keywords: Any) -> Any:
+        """Return the streaming form of `track` that the commands still use."""
+        pipeline, linker = Pipeline(self._network, diameter, **keywords), Linker(max_gap)
+
+        def step(image: Any) -> np.ndarray:
+            runs = pipeline.segmented(image).runs
+            return linker.link(Instances(runs, np.zeros((runs.count, 1)))).paint()
+
+        return SimpleNamespace(step=step, lineage=linker.lineage)
 
 
-def load(source: str | os.PathLike[str] = SHIPPED) -> Model:
+def load(source: str | os.PathLike[str] = "nuclei") -> Model:
     """Load a trained network, onto a CUDA device if torch has one. This never runs a file's code.
 
     Parameters
     ----------
-    source : "nuclei" or path, default "nuclei"
-        The shipped model for fluorescent nuclei, or a file written by ``fms train``.
+    source : "nuclei", "cells", "cosine" or path, default "nuclei"
+        "nuclei" finds fluorescent or stained nuclei, and "cells" whole cells in transmitted light.
+        "cosine" finds nuclei by the paper's own method. A path names a file from ``fms train``.
 
     Returns
     -------

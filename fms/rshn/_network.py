@@ -7,10 +7,15 @@ import torch
 from torch import Tensor, nn
 from torch.nn import functional
 
+from ._normalizations import GLOBAL
+
 EMBEDDING_CHANNELS = 16
 # The centre head gives a foreground logit, the (y, x) step to the centre and a log radius.
 HEAD_CHANNELS = {"cosine": EMBEDDING_CHANNELS, "centers": 4}
 LENGTH_UNIT = 8.0  # pixels; keeps the centre head's steps and radii near 1
+
+_CONTRAST_WINDOW = 5  # blocks of 4 x 4 pixels
+_FLAT = 0.03  # less contrast than this is not stretched
 
 State = dict[tuple[int, int], Tensor]  # (hourglass, level) -> that GRU's memory
 
@@ -24,6 +29,17 @@ class Architecture:
     first_recurrent: int  # finer levels have plain skip paths
     residual: bool  # features also bypass each GRU, and pass from one hourglass to the next
     head: str
+    normalization: str = GLOBAL
+
+    @property
+    def views(self) -> int:
+        """The input's channels: the image, and in newer models its local contrast."""
+        return 1 if self.normalization == GLOBAL else 2
+
+    @property
+    def sharp(self) -> bool:
+        """Whether the cosine head has the sharpened loss; the paper's own network does not."""
+        return self.head == "cosine" and self.residual and self.normalization != GLOBAL
 
     @property
     def multiple(self) -> int:
@@ -41,6 +57,19 @@ def _convolution(inputs: int, outputs: int, size: int = 3, gain: float = 1.4) ->
     assert layer.bias is not None
     nn.init.zeros_(layer.bias)
     return layer
+
+
+def _local_contrast(x: Tensor) -> Tensor:
+    """Standardise each pixel by its surroundings, so that a dim cell looks like a bright one."""
+
+    def around(values: Tensor) -> Tensor:
+        blocks = functional.avg_pool2d(values, 4, ceil_mode=True)
+        window = _CONTRAST_WINDOW
+        blocks = functional.avg_pool2d(blocks, window, 1, window // 2, count_include_pad=False)
+        return functional.interpolate(blocks, values.shape[2:], mode="bilinear")
+
+    detail = x - around(x)
+    return detail / (around(detail.square()).sqrt() + _FLAT) / 2
 
 
 class ConvGRU(nn.Module):
@@ -124,8 +153,11 @@ class Network(nn.Module):
         super().__init__()
         self.architecture = architecture
         pixels = architecture.stride**2
-        self.first = Hourglass(0, pixels, architecture)
-        self.second = Hourglass(1, pixels * (1 + HEAD_CHANNELS[architecture.head]), architecture)
+        views = architecture.views
+        self.first = Hourglass(0, pixels * views, architecture)
+        self.second = Hourglass(
+            1, pixels * (views + HEAD_CHANNELS[architecture.head]), architecture
+        )
         self.to(torch.float32, memory_format=torch.channels_last)  # type: ignore[call-overload]
 
     def forward(self, clips: Tensor, state: State | None = None) -> tuple[Tensor, Tensor]:
@@ -136,8 +168,10 @@ class Network(nn.Module):
         state = {} if state is None else state
         batch, length = clips.shape[:2]
         stride = self.architecture.stride
-        x = functional.pixel_unshuffle(clips.transpose(0, 1).flatten(0, 1)[:, None], stride)
-        x = x.contiguous(memory_format=torch.channels_last)
+        x = clips.transpose(0, 1).flatten(0, 1)[:, None]
+        if self.architecture.views == 2:
+            x = torch.cat([x, _local_contrast(x)], dim=1)
+        x = functional.pixel_unshuffle(x, stride).contiguous(memory_format=torch.channels_last)
         first, features = self.first(x, None, length, state)
         if self.architecture.head == "cosine":
             guide = functional.normalize(first.unflatten(1, (-1, stride**2)), dim=1).flatten(1, 2)
@@ -147,7 +181,10 @@ class Network(nn.Module):
         second, _ = self.second(x, features, length, state)
 
         def as_clips(output: Tensor) -> Tensor:
-            output = functional.pixel_shuffle(output.contiguous(), stride)
-            return output.unflatten(0, (length, batch)).transpose(0, 1)
+            # As pixel_shuffle, which is slow on channels-last memory, and so is its gradient.
+            height, width = output.shape[2:]
+            cells = output.movedim(1, -1).reshape(length, batch, height, width, -1, stride, stride)
+            pixels = cells.permute(1, 0, 4, 2, 5, 3, 6)
+            return pixels.reshape(batch, length, -1, height * stride, width * stride)
 
         return as_clips(first), as_clips(second)

@@ -1,19 +1,22 @@
-"""The way of a video's frames through the network, mean shift and the linker."""
+"""The way of a video's frames through the network and mean shift."""
 
+import warnings
 from typing import Any
 
 import numpy as np
 from torch import Tensor
 
 from fms._core.checks import as_positive
-from fms._segmentation.instances import Instances
-from fms._tracking.lineage import Lineage
-from fms._tracking.linker import Linker
+from fms._segmentation.contacts import labels_at_border
+from fms._tracking.segmented import Segmented, mean_brightness
 
-from ._diameter import estimate_diameter
+from ._calibration import Calibration, calibrate
+from ._channels import to_grey
+from ._giants import add_giants
 from ._inference import Runner
-from ._intensity import to_grey
+from ._levels import clean, is_blank
 from ._network import Network
+from ._normalizations import GLOBAL
 from ._readout import Readout
 from ._scale import USUAL_DIAMETER, working_scale
 
@@ -21,55 +24,81 @@ from ._scale import USUAL_DIAMETER, working_scale
 class Pipeline:
     """Takes the frames of one video in turn. `keywords` override those for `fms.segment`."""
 
-    def __init__(self, network: Network, diameter: float | None, **keywords: Any) -> None:
+    def __init__(
+        self,
+        network: Network,
+        diameter: float | None,
+        channel: int | None = None,
+        *,
+        exclude_border: bool = False,
+        **keywords: Any,
+    ) -> None:
+        if not isinstance(exclude_border, bool | np.bool_):
+            raise TypeError(f"exclude_border must be True or False, not {exclude_border!r}")
         self._network = network
+        self._diameter = None if diameter is None else as_positive("diameter", diameter)
+        self._channel = channel
+        self._exclude_border = exclude_border
         self._keywords = keywords
-        self._settled = diameter is not None
-        self._use(USUAL_DIAMETER if diameter is None else as_positive("diameter", diameter))
         self._shape: tuple[int, ...] | None = None
-        self._tracking = False
+        self._tracking = self._saw_cells = self._saw_detail = False
+        self.use(Calibration(self._diameter or USUAL_DIAMETER, found=False))
 
-    def instances(self, image: Any) -> Instances:
-        output, shape = self.run_network(image)
-        found = self.readout.instances(output, shape, self._tracking)
-        self._tracking = found.runs.count > 0
-        return found
+    def use(self, calibration: Calibration) -> None:
+        self.calibration = calibration
+        architecture, diameter = self._network.architecture, calibration.diameter
+        self.readout = Readout(architecture, diameter, **self._keywords)
+        scale = working_scale(diameter, architecture.normalization)
+        self.runner = Runner(self._network, scale, calibration.sign, calibration.levels)
+
+    def segmented(self, image: Any) -> Segmented:
+        grey = to_grey(image, self._channel)
+        output = self.run_network(grey)
+        runs, vectors = self.readout.instances(output, grey.shape, self._tracking)
+        self._tracking = runs.count > 0
+        self._saw_cells |= self._tracking
+        self._saw_detail = self._saw_detail or self._saw_cells or not is_blank(grey)
+        if self._exclude_border:
+            kept = ~labels_at_border(runs)
+            runs, vectors = runs.relabel(np.append(0, np.cumsum(kept) * kept)), vectors[kept]
+        # Votes would only repeat a cell's centroid.
+        cue = vectors if self._network.architecture.head == "cosine" else None
+        return Segmented(runs, cue, mean_brightness(runs, grey))
 
     def embedding(self, image: Any) -> np.ndarray:
-        output, shape = self.run_network(image)
-        return self.readout.embedding(output, shape)
+        grey = to_grey(image, self._channel)
+        output = self.run_network(grey)
+        return self.readout.embedding(output, grey.shape)
 
-    def run_network(self, image: Any) -> tuple[Tensor, tuple[int, ...]]:
-        """Return the network's output and the frame's shape; this may replace `readout`."""
-        grey = to_grey(image)
+    def run_network(self, grey: np.ndarray) -> Tensor:
+        """Return the network's output; this may replace `readout`."""
         self._shape = self._shape or grey.shape
         if grey.shape != self._shape:
             raise ValueError(
                 f"a frame has shape {grey.shape}, but the first has {self._shape}; crop or pad "
                 "the frames to one shape"
             )
-        if not self._settled and (diameter := estimate_diameter(self._network, grey)):
-            self._use(diameter)
-            self._settled = True
-        return self.runner(grey), grey.shape
+        architecture = self._network.architecture
+        plane = clean(grey, architecture.normalization)
+        if not self.calibration.found:
+            calibration = calibrate(self._network, [plane], self._diameter)
+            if calibration.found:
+                self.use(calibration)
+        output = self.runner(plane)
+        if architecture.head == "centers" and architecture.normalization != GLOBAL:
+            add_giants(output, self.runner, plane)
+        return output
 
-    def _use(self, diameter: float) -> None:
-        self.readout = Readout(self._network.architecture.head, diameter, **self._keywords)
-        self.runner = Runner(self._network, working_scale(diameter))
+    def warn_if_nothing_found(self) -> None:
+        if self._saw_detail and not self._saw_cells:
+            warn_of_no_cells(stacklevel=4)
 
 
-class ImageTracker:
-    """Segments and links image after image, keeping no pixels."""
-
-    def __init__(
-        self, network: Network, diameter: float | None, max_gap: int = 2, **keywords: Any
-    ) -> None:
-        self._pipeline = Pipeline(network, diameter, **keywords)
-        self._linker = Linker(max_gap)
-
-    def step(self, image: Any) -> np.ndarray:
-        """Return the next frame's final labels."""
-        return self._linker.link(self._pipeline.instances(image)).paint()
-
-    def lineage(self) -> Lineage:
-        return self._linker.lineage()
+def warn_of_no_cells(stacklevel: int = 2) -> None:
+    warnings.warn(
+        'no cell was found, though the image is not blank. Try another model ("nuclei" for stained '
+        'nuclei, "cells" for whole cells in transmitted light), give a typical cell\'s width in '
+        "pixels as diameter, choose the channel that shows the cells, or train a model on a few "
+        "outlined images with `fms train --init`",
+        stacklevel=stacklevel,
+    )

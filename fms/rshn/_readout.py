@@ -3,6 +3,7 @@
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy import special
 from torch import Tensor
 from torch.nn import functional
 
@@ -12,7 +13,7 @@ from fms._segmentation.runs import Runs
 from fms._segmentation.segment import find_instances
 from fms._segmentation.settings import Settings
 
-from ._network import EMBEDDING_CHANNELS, LENGTH_UNIT
+from ._network import EMBEDDING_CHANNELS, LENGTH_UNIT, Architecture
 from ._scale import resize
 
 _COSINE_BANDWIDTH = 0.1
@@ -35,8 +36,9 @@ class Points(NamedTuple):
 class Readout:
     """Reads one head's (C, h, w) outputs for cells of one diameter, at a frame's own shape."""
 
-    def __init__(self, head: str, diameter: float, **keywords: Any) -> None:
-        self._votes = head == "centers"
+    def __init__(self, architecture: Architecture, diameter: float, **keywords: Any) -> None:
+        head = architecture.head
+        self._votes, self._sharp = head == "centers", architecture.sharp
         self._bandwidth = _VOTE_BANDWIDTH * diameter if self._votes else _COSINE_BANDWIDTH
         area = np.pi * diameter**2 / 4
         defaults: dict[str, Any] = {
@@ -51,7 +53,11 @@ class Readout:
         """Return the unit embeddings, or each pixel's vote for the centre of its cell."""
         if not self._votes:
             vectors = functional.normalize(resize(output, shape), dim=0).numpy()
-            return Points(vectors, vectors[0] ** 2 < BACKGROUND_COSINE_SQ)
+            mask = vectors[0] ** 2 < BACKGROUND_COSINE_SQ
+            if self._sharp:  # the first axis only tells cell from background
+                vectors[1:] *= mask / np.sqrt(np.maximum(1 - vectors[0] ** 2, BACKGROUND_COSINE_SQ))
+                vectors[0] = ~mask
+            return Points(vectors, mask)
         resized = resize(output[:3], shape)
         unit = LENGTH_UNIT * output.new_tensor(shape) / output.new_tensor(output.shape[1:])
         votes = (resized[1:] * unit[:, None, None]).numpy()
@@ -70,6 +76,24 @@ class Readout:
         kept = _credible(found.runs, output.numpy(), least)
         table = np.append(0, np.cumsum(kept) * kept)
         return found._replace(runs=found.runs.relabel(table), vectors=found.vectors[kept])
+
+    def qualities(self, output: Tensor, runs: Runs) -> np.ndarray:
+        """Rate from 0 to 1 how well the pixels of each cell agree on it, at the output's shape."""
+        y, x = np.unravel_index(runs.pixels(), runs.shape)
+        cells, areas = np.repeat(runs.labels - 1, runs.lengths), runs.sizes()
+        values = output.numpy()[:, y, x]
+
+        def mean(each: np.ndarray) -> np.ndarray:
+            return np.bincount(cells, each) / areas
+
+        if not self._votes:
+            units = values / np.linalg.norm(values, axis=0)
+            return np.sum([mean(channel) ** 2 for channel in units[1:]], axis=0) ** 4
+        radii = np.sqrt(areas / np.pi)
+        votes = LENGTH_UNIT * values[1:3] + [y, x]
+        misses = np.hypot(votes[0] - mean(y)[cells], votes[1] - mean(x)[cells]) / radii[cells]
+        size_error = abs(mean(values[3]) - np.log(radii / LENGTH_UNIT))
+        return mean(special.expit(values[0]) * np.exp(-2 * misses**2)) * np.exp(-size_error / 2)
 
     def embedding(self, output: Tensor, shape: tuple[int, ...]) -> np.ndarray:
         """Return (16, H, W) unit vectors, with the background along the first axis.

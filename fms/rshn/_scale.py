@@ -5,13 +5,18 @@ import torch
 from torch import Tensor
 from torch.nn import functional
 
-SMALLEST_DIAMETER, USUAL_DIAMETER, LARGEST_DIAMETER = 15.0, 22.0, 26.0
+from ._normalizations import GLOBAL, STAIN, TRANSMITTED
+
+SMALLEST_DIAMETER, USUAL_DIAMETER = 15.0, 22.0
+# Whole cells have thin processes and faint seams, so they are seen larger.
+_RANGES = {GLOBAL: (15.0, 26.0), STAIN: (15.0, 26.0), TRANSMITTED: (18.0, 32.0)}
 _MOST_ENLARGEMENT = 2.0
 
 
-def working_scale(diameter: float) -> float:
+def working_scale(diameter: float, normalization: str) -> float:
     """Return the factor that brings cells of this diameter into the network's range."""
-    wanted = min(max(diameter, SMALLEST_DIAMETER), LARGEST_DIAMETER)
+    smallest, largest = _RANGES[normalization]
+    wanted = min(max(diameter, smallest), largest)
     return min(wanted / diameter, _MOST_ENLARGEMENT)
 
 
@@ -23,6 +28,9 @@ def resize(channels: Tensor, shape: tuple[int, ...]) -> Tensor:
     return functional.interpolate(channels[None], shape, mode="bilinear", antialias=shrinking)[0]
 
 
-def rescale(image: np.ndarray, scale: float) -> np.ndarray:
-    shape = tuple(max(round(side * scale), 1) for side in image.shape)
+def resize_array(image: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
     return resize(torch.from_numpy(image)[None], shape)[0].numpy()
+
+
+def rescale(image: np.ndarray, scale: float) -> np.ndarray:
+    return resize_array(image, tuple(max(round(side * scale), 1) for side in image.shape))

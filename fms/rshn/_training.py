@@ -1,7 +1,9 @@
 """The training loop, with its budget and its checkpoints."""
 
+import copy
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 from statistics import fmean
@@ -11,18 +13,23 @@ import numpy as np
 import torch
 
 from ._batches import draw_batch
-from ._dataset import Dataset
+from ._calibration import Calibration
+from ._dataset import Dataset, read_dataset
 from ._files import build_network, load_network, read_tensors, save_network, write_tensors
 from ._labels import f1_score
 from ._losses import training_loss
-from ._model import Model
 from ._network import Network, best_device
+from ._normalizations import STAIN, TRANSMITTED
 from ._optimizer import Optimizer
+from ._pipeline import Pipeline
 from ._presets import PRESETS
+from ._self_training import has_bare_markers, with_drawn_outlines
 
 _WARM_UP_STEPS = 40
 _DECAY_SHARE = 0.7  # of the budget, over which the learning rate falls to nothing
 _CHECKPOINT_SECONDS = 30
+_SELF_TRAINING_AT = (0.15, 0.4, 0.65)  # shares of the budget
+_COSINE_CLIP_SHARE = 0.5
 
 
 @dataclass(frozen=True)
@@ -36,6 +43,7 @@ class Plan:
     minutes: float | None
     learning_rate: float
     seed: int
+    channel: str | None = None
 
 
 @dataclass
@@ -46,6 +54,7 @@ class Tally:
     seconds: float = 0.0
     cpu_seconds: float = 0.0
     loss: float = 0.0  # a running mean
+    rounds: int = 0  # of self-training
 
 
 class Trainer:
@@ -62,36 +71,54 @@ class Trainer:
         self.optimizer = Optimizer(self.network)
         self.tally = Tally()
         self.fingerprint = dataset.fingerprint()
+        self.examples = dataset.training
+        self.teacher: Network | None = None  # the network that drew the present outlines
+        videos = {id(example.video): example.video for example in dataset.training}
+        self.has_markers = any(has_bare_markers(f) for video in videos.values() for f in video)
 
     @classmethod
-    def start(cls, plan: Plan, dataset: Dataset) -> "Trainer":
+    def start(cls, plan: Plan, folder: Path) -> "Trainer":
         if plan.init is not None:
             network, runs = load_network(plan.init)
-            return cls(replace(plan, preset=runs[-1]["preset"]), dataset, network, runs)
-        architecture = PRESETS[plan.preset].architecture
-        with torch.random.fork_rng(devices=[]):
-            torch.manual_seed(plan.seed)
-            network = Network(replace(architecture, head=plan.head or architecture.head))
-        return cls(plan, dataset, network, [])
+            plan = replace(plan, preset=runs[-1]["preset"])
+        else:
+            architecture, runs = PRESETS[plan.preset].architecture, []
+            head = plan.head or architecture.head
+            with torch.random.fork_rng(devices=[]):
+                torch.manual_seed(plan.seed)
+                network = Network(replace(architecture, head=head, normalization=STAIN))
+        dataset = read_dataset(folder, network.architecture.normalization, plan.channel)
+        if network.architecture.normalization == STAIN and not dataset.looks_stained():
+            network.architecture = replace(network.architecture, normalization=TRANSMITTED)
+            dataset = read_dataset(folder, TRANSMITTED, plan.channel)
+        return cls(plan, dataset, network, runs)
 
     @classmethod
-    def resume(cls, checkpoint: Path, dataset: Dataset) -> "Trainer":
+    def resume(cls, checkpoint: Path, folder: Path) -> "Trainer":
         tensors, notes = read_tensors(checkpoint, "checkpoint")
-        try:
-            weights = {n: t for n, t in tensors.items() if n.startswith(("first.", "second."))}
-            network = build_network(notes["architecture"], weights)
-            trainer = cls(Plan(**notes["plan"]), dataset, network, notes["runs"])
+
+        def network_under(prefix: str) -> Network:
+            parts = (f"{prefix}first.", f"{prefix}second.")
+            weights = {n.removeprefix(prefix): t for n, t in tensors.items() if n.startswith(parts)}
+            return build_network(notes["architecture"], weights)
+
+        with _reading(checkpoint):
+            network, plan = network_under(""), Plan(**notes["plan"])
+        dataset = read_dataset(folder, network.architecture.normalization, plan.channel)
+        with _reading(checkpoint):
+            trainer = cls(plan, dataset, network, notes["runs"])
             trainer.tally = Tally(**notes["tally"])
             for name, tensor in trainer.optimizer.state.items():
                 tensor.copy_(tensors[name])
+            teacher = network_under("teacher.") if trainer.tally.rounds else None
             same_data = notes["data"] == trainer.fingerprint
-        except (KeyError, TypeError, ValueError, RuntimeError) as error:
-            raise ValueError(f"{checkpoint} is damaged; start again with --force") from error
         if not same_data:
             raise ValueError(
                 f"{checkpoint} was made with other images or masks; give it the same data, or "
                 "start again with --force"
             )
+        if teacher is not None:
+            trainer._learn_from(teacher.to(trainer.device))
         return trainer
 
     @property
@@ -103,10 +130,17 @@ class Trainer:
 
     def step(self) -> None:
         tally = self.tally
+        due = sum(self.done >= share for share in _SELF_TRAINING_AT)
+        if self.has_markers and due > tally.rounds and tally.step >= _WARM_UP_STEPS:
+            tally.rounds = due
+            self._learn_from(copy.deepcopy(self.network))
         rng = np.random.default_rng([self.plan.seed, len(self.earlier_runs), tally.step])
-        frames, labels = draw_batch(self.dataset.training, PRESETS[self.plan.preset], rng)
+        architecture, preset = self.network.architecture, PRESETS[self.plan.preset]
+        if architecture.head == "cosine":  # only clips teach a vector to stay with its cell
+            preset = preset._replace(clip_share=max(preset.clip_share, _COSINE_CLIP_SHARE))
+        frames, labels = draw_batch(self.examples, preset, architecture.normalization, rng)
         outputs = self.network(torch.from_numpy(frames).to(self.device))
-        loss = training_loss(outputs, labels, self.network.architecture.head)
+        loss = training_loss(outputs, labels, architecture.head, architecture.sharp)
         if not loss.isfinite():
             raise RuntimeError("training diverged; start again with a lower --learning-rate")
         loss.backward()
@@ -116,6 +150,16 @@ class Trainer:
         tally.step += 1
         self.optimizer.step(rate, tally.step)
         tally.loss += (loss.item() - tally.loss) / min(tally.step, 100)
+
+    def _learn_from(self, teacher: Network) -> None:
+        def segment(image: np.ndarray, diameter: float) -> np.ndarray:
+            pipeline = Pipeline(teacher, diameter)
+            pipeline.use(Calibration(diameter))
+            return pipeline.segmented(image).runs.paint()
+
+        rng = np.random.default_rng([self.plan.seed, self.tally.rounds])
+        self.examples = with_drawn_outlines(self.dataset.training, segment, rng)
+        self.teacher = teacher
 
     def run(self, checkpoint: Path, after_step: Callable[[], None]) -> None:
         """Train until the budget is spent; the time that `after_step` takes is part of it."""
@@ -133,10 +177,9 @@ class Trainer:
 
     def validate(self) -> float | None:
         """Return the mean F1 on the held-out frames, if there are any."""
-        model = Model(self.network)
         scores = [
-            f1_score(model.segment(example.frame.image), example.frame.labels)
-            for example in self.dataset.validation
+            f1_score(Pipeline(self.network, None).segmented(image).runs.paint(), labels)
+            for image, labels in (example.frame for example in self.dataset.validation)
         ]
         return fmean(scores) if scores else None
 
@@ -148,9 +191,20 @@ class Trainer:
             "runs": self.earlier_runs,
             "data": self.fingerprint,
         }
-        write_tensors(path, "checkpoint", self.network.state_dict() | self.optimizer.state, notes)
+        tensors = self.network.state_dict() | self.optimizer.state
+        if self.teacher is not None:
+            tensors |= self.teacher.state_dict(prefix="teacher.")
+        write_tensors(path, "checkpoint", tensors, notes)
 
     def save_model(self, path: Path, score: float | None) -> None:
         run = asdict(self.plan) | asdict(self.tally) | {"validation_f1": score}
         run["init"] = self.plan.init and Path(self.plan.init).name  # a model may be passed on
         save_network(path, self.network, [*self.earlier_runs, run])
+
+
+@contextmanager
+def _reading(checkpoint: Path) -> Iterator[None]:
+    try:
+        yield
+    except (KeyError, TypeError, ValueError, RuntimeError) as error:
+        raise ValueError(f"{checkpoint} is damaged; start again with --force") from error

@@ -104,7 +104,9 @@ def test_batches_are_finite_and_cells_are_bright(tmp_path, source):
     examples, rng = read_dataset(source(tmp_path)).training, np.random.default_rng(0)
     lengths = set()
     for _ in range(12):
-        frames, labels = draw_batch(examples, PRESETS["small"]._replace(clip_share=0.5), rng)
+        frames, labels = draw_batch(
+            examples, PRESETS["small"]._replace(clip_share=0.5), "stain", rng
+        )
         assert frames.shape == labels.shape
         assert np.isfinite(frames).all()
         assert frames[labels > 0].mean() > frames[labels == 0].mean() + 0.2

@@ -13,7 +13,7 @@ from fms.rshn._files import model_path, read_tensors
 SHIPPED = model_path("nuclei")
 
 
-def rewrite(path, version="1", weights=(), **architecture):
+def rewrite(path, version="2", weights=(), **architecture):
     tensors, notes = read_tensors(SHIPPED, "model")
     notes["architecture"] |= architecture
     metadata = {"format": "fms-rshn-model", "format_version": version, "notes": json.dumps(notes)}
@@ -30,8 +30,8 @@ def test_a_path_loads(tmp_path):
 
 
 def test_a_newer_version_is_refused(tmp_path):
-    with pytest.raises(ValueError, match=r"version 2.*pip install -U"):
-        load(rewrite(tmp_path / "model", version="2"))
+    with pytest.raises(ValueError, match=r"version 3.*pip install -U"):
+        load(rewrite(tmp_path / "model", version="3"))
 
 
 @pytest.mark.parametrize(

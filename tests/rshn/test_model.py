@@ -46,7 +46,7 @@ def test_large_noisy_nuclei_are_tracked(model, look):
         IMAGE + 1e12,
         IMAGE.astype(np.float16),
         np.dstack([0 * IMAGE, 0 * IMAGE, IMAGE]),
-        np.dstack([IMAGE, IMAGE, IMAGE, 255 - IMAGE]),
+        np.dstack([IMAGE, IMAGE, IMAGE, 0 * IMAGE + 255]),
         np.stack([IMAGE] * 3),
         IMAGE[..., None],
         IMAGE.tolist(),

@@ -4,7 +4,6 @@ import torch
 
 from fms._cli import main
 from fms.rshn import _training, load
-from fms.rshn._dataset import read_dataset
 from fms.rshn._files import load_network
 from fms.rshn._losses import training_loss
 from fms.rshn._presets import PRESETS
@@ -45,7 +44,7 @@ def interrupt(monkeypatch, data, output, *flags):
 
 @pytest.mark.parametrize(("head", "steps"), [("centers", 30), ("cosine", 60)])
 def test_loss_falls(data, head, steps):
-    trainer = Trainer.start(Plan("small", head, None, steps, None, 0.008, 0), read_dataset(data))
+    trainer = Trainer.start(Plan("small", head, None, steps, None, 0.008, 0), data)
     image, labels = trainer.dataset.validation[0].frame
     clip = torch.from_numpy(np.arcsinh(image.astype(np.float32)))[None, None]
     before = training_loss(trainer.network(clip), labels[None, None], head).item()

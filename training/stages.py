@@ -1,0 +1,33 @@
+"""The stages that made the shipped models."""
+
+from typing import NamedTuple
+
+from fms.rshn._normalizations import STAIN, TRANSMITTED
+
+
+class Stage(NamedTuple):
+    init: str
+    shares: dict[str, float]  # of the samples, for each source
+    steps: int
+    learning_rate: float
+    normalization: str = STAIN
+    head: str = "centers"
+    preset: str = "small"
+
+
+STAGES = {
+    "trunk": Stage("released", {"nuclei": 0.42, "stained": 0.35, "tissue": 0.23}, 3500, 0.005),
+    "nuclei": Stage(
+        "trunk",
+        {"nuclei": 0.36, "stained": 0.24, "tissue": 0.18, "drawn nuclei": 0.22},
+        7200,
+        0.004,
+    ),
+    "unseen-phase": Stage(
+        "trunk",
+        {"drawn cells": 0.85, "relit nuclei": 0.07, "relit stained": 0.08},
+        3600,
+        0.006,
+        TRANSMITTED,
+    ),
+}
