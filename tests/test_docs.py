@@ -4,6 +4,7 @@ import doctest
 import importlib
 import importlib.util
 import re
+import runpy
 import textwrap
 from pathlib import Path
 
@@ -11,6 +12,7 @@ import pytest
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+GALLERY = ROOT / "docs" / "gallery"
 FENCE = re.compile(r"^( *)```py[^\n]*\n(.*?)^\1```", re.MULTILINE | re.DOTALL)
 DOCUMENTED = re.findall(
     r"auto(?:function|class):: ([\w.]+)", (ROOT / "docs/api.md").read_text("utf-8")
@@ -41,6 +43,23 @@ def test_a_page_runs_from_top_to_bottom(page, tmp_path, monkeypatch):
         if re.search(r"\b(torch|rshn)\b", example) and not importlib.util.find_spec("torch"):
             pytest.skip("the rest of the page needs torch")
         exec(compile(example, page, "exec"), names)
+
+
+@pytest.mark.parametrize("script", sorted(GALLERY.glob("[0-9]*.py")), ids=lambda p: p.name)
+def test_a_gallery_script_draws(script, monkeypatch):
+    text = script.read_text("utf-8")
+    if "SentenceTransformer" in text:
+        pytest.skip("downloads a model; `nox -s docs` runs it")
+    if re.search(r"\brshn\b", text):
+        pytest.importorskip("torch")
+    monkeypatch.syspath_prepend(GALLERY)
+    pytest.importorskip("matplotlib").use("agg")
+    for module in re.findall(r"^(?:from|import) (\w+)", text, re.MULTILINE):
+        pytest.importorskip(module)
+    pyplot = importlib.import_module("matplotlib.pyplot")
+    runpy.run_path(str(script))
+    assert pyplot.gca().has_data()
+    pyplot.close("all")
 
 
 @pytest.mark.parametrize("name", DOCUMENTED)

@@ -14,17 +14,19 @@ concurrency:
 
 jobs:
   nox:
-    name: ${{ matrix.sessions }}
-    runs-on: ubuntu-latest
+    name: ${{ matrix.sessions }} on ${{ matrix.os }}
+    runs-on: ${{ matrix.os }}-latest
     timeout-minutes: 45
     strategy:
       fail-fast: false
       matrix:
         include:
-          - { sessions: lint mypy tests docs, python: "3.11" }
-          - { sessions: cuda, python: "3.11" }
-          - { sessions: oldest, python: "3.11" }
-          - { sessions: newest, python: "3.13" }
+          - { os: ubuntu, sessions: lint mypy tests docs, python: "3.11" }
+          - { os: ubuntu, sessions: cuda, python: "3.11" }
+          - { os: ubuntu, sessions: oldest, python: "3.11" }
+          - { os: ubuntu, sessions: newest, python: "3.13" }
+          - { os: macos, sessions: tests, python: "3.12" }
+          - { os: windows, sessions: tests, python: "3.12" }
     steps:
       - uses: actions/checkout@v5
         with:
