@@ -14,7 +14,7 @@ from torch import nn
 import fms
 from fms.rshn import cosine_embedding_loss
 
-truth = colony(frames=1, side=96, cells=12)
+truth = colony(frames=1, side=96, cells=8)
 image = torch.tensor(photograph(truth)[0] / 200, dtype=torch.float32)
 coordinates = torch.meshgrid(*[torch.linspace(-2, 2, 96)] * 2, indexing="ij")
 batch = torch.stack([image - 1, *coordinates])[None]
@@ -27,7 +27,7 @@ network = nn.Sequential(
     nn.Conv2d(16, 8, 1),
 )
 optimizer = torch.optim.Adam(network.parameters(), 0.01)
-for _ in range(300):
+for _ in range(150):
     optimizer.zero_grad()
     cosine_embedding_loss(network(batch)[:, None], truth[None], radius=20).backward()
     optimizer.step()
