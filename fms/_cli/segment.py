@@ -151,7 +151,8 @@ def _segment(
     within = update if cells.n_frames == 1 else None
     for index, (pixels, mask) in enumerate(cells.frames()):
         if cells.is_image:
-            yield model._tracker(args.diameter, **cells.keywords).step(pixels)
+            (cells_found,) = model._segmented([pixels], args.diameter, **cells.keywords)
+            yield cells_found.runs.paint()
         else:
             with naming_frame(index if "T" in cells.axes else None):
                 found = segment_frame(Frame(pixels, mask), settings, progress=within)

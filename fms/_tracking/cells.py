@@ -1,148 +1,154 @@
-"""What the linker knows of cells and tracks, and how a track differs from a cell."""
+"""The table of cells that the tracker works on, and the measures of their shapes."""
 
 from typing import NamedTuple
 
 import numpy as np
 
-from fms._segmentation.instances import Instances, measure
-from fms._segmentation.runs import Runs, overlaps
+from fms._segmentation.instances import Geometry
+from fms._segmentation.runs import Runs
 
-CANDIDATES = 32
-"""The nearest tracks that a cell may come from: three widths' reach in the tightest crowd."""
-YOUTH = 2
-"""Frames after its birth in which a cell grows quickly and does not divide."""
+_FRAME_SPACING = 1e7
+"""Sets frames so far apart that one k-d tree can hold them all."""
 
 
 class Cells(NamedTuple):
-    """The cells of a frame, or the open tracks as they were last seen; a row for each."""
+    """A row for each cell of some frames. NaN stands for what is not known."""
 
-    sizes: np.ndarray
-    centroids: np.ndarray
-    covariances: np.ndarray
-    vectors: np.ndarray
-    at_edge: np.ndarray
-    """Near enough to the edge of the image to enter or leave. Depth does not count."""
-    ids: np.ndarray
-    velocities: np.ndarray
-    ages: np.ndarray
-    """Frames in which the track was segmented by itself."""
-    missed: np.ndarray
-    """Frames since it was last seen."""
-    youth: np.ndarray
-    """Counts down from YOUTH after a division."""
-
-    def where(self, keep: np.ndarray) -> "Cells":
-        return Cells(*(column[keep] for column in self))
-
-
-class Pairs(NamedTuple):
-    """Each cell (row) against its candidate tracks (columns). Lengths are in cell radii."""
-
-    tracks: np.ndarray
-    surprise: np.ndarray
-    """From where the track was expected to the cell."""
-    travel: np.ndarray
-    """From where the track was to the cell."""
-    embedding: np.ndarray
-    """In radii of the mean-shift window."""
+    frame: np.ndarray
     size: np.ndarray
-    shape: np.ndarray
-    overlap: np.ndarray
-    """Intersection over union."""
+    position: np.ndarray
+    """The centroid, less the drift of the whole field."""
+    covariance: np.ndarray
+    margin: np.ndarray
+    """Along each axis, from the centroid to the edge of the image."""
+    vector: np.ndarray
+    brightness: np.ndarray
+    """On a scale that is logarithmic for all but the faintest."""
+    slip: np.ndarray
+    """0 for a region as it came, 1 for merged pieces, and n for one of a clump of n."""
+    # The rest comes from the links as they stand so far.
+    step_in: np.ndarray
+    step_out: np.ndarray
+    usual_brightness: np.ndarray
+    born: np.ndarray
+    """The frame of the division that the cell came from."""
+    track: np.ndarray
+    """0 until the cell's frame is final."""
+
+    def take(self, rows: np.ndarray) -> "Cells":
+        return Cells(*(column[rows] for column in self))
+
+    def in_units(self, unit: np.ndarray) -> "Cells":
+        """Return a copy whose lengths are in `unit`, which has a length for each axis."""
+        return self._replace(
+            size=self.size / unit.prod(),
+            position=self.position / unit,
+            covariance=self.covariance / np.outer(unit, unit),
+            margin=self.margin / unit,
+            step_in=self.step_in / unit,
+            step_out=self.step_out / unit,
+        )
 
 
-class Scene(NamedTuple):
-    """The open tracks and the next frame's cells."""
-
-    tracks: Cells
-    cells: Cells
-    pairs: Pairs
-    expected: np.ndarray
-    """Where each track should be now, in pixels."""
-    radius: np.ndarray
-    """Of a typical cell, in pixels along each axis; this also evens out coarse z steps."""
-    drift: np.ndarray
-    """A jolt of the whole field, in pixels."""
-
-
-def describe(instances: Instances) -> Cells:
-    sizes, centroids, covariances = measure(instances.runs)
-    reach = 2.5 * np.sqrt(np.einsum("nii->ni", covariances)) + 1
-    room = np.minimum(centroids, np.subtract(instances.runs.shape, 1) - centroids)
-    at_edge = (room < reach)[:, -2:].any(axis=1)
-    ids, ages, missed, youth = np.zeros((4, len(sizes)), np.int64)
-    vectors = np.asarray(instances.vectors, np.float32)
-    still = np.zeros_like(centroids)
-    return Cells(sizes, centroids, covariances, vectors, at_edge, ids, still, ages, missed, youth)
-
-
-def compare(tracks: Cells, cells: Cells, before: Runs, now: Runs, persistence: float) -> Scene:
-    """Measure each cell against the tracks near it; the first tracks are the labels of `before`."""
-    from scipy.spatial import KDTree
-
-    radius = _typical_radius(tracks)
-    expected = tracks.centroids + persistence * tracks.velocities * (tracks.missed[:, None] + 1)
-    k = min(CANDIDATES, len(expected))
-    near = KDTree(expected / radius).query(cells.centroids / radius, k)[1].reshape(-1, k)
-    steps = (cells.centroids[:, None] - expected[near]) / radius
-    drift = _drift(steps[:, :8].reshape(-1, len(radius)), min(len(near), len(expected)))
-    # A large cell's centroid wanders further as its outline changes.
-    bulk = np.maximum(tracks.sizes / np.median(tracks.sizes), 1) ** (0.5 / len(radius))
-    pairs = Pairs(
-        tracks=near,
-        surprise=lengths(steps - drift) / bulk[near],
-        travel=_distances(tracks.centroids / radius, cells.centroids / radius, near),
-        embedding=_distances(tracks.vectors, cells.vectors, near),
-        size=np.abs(np.log(cells.sizes)[:, None] - np.log(tracks.sizes)[near]),
-        shape=_distances(_shapes(tracks, radius), _shapes(cells, radius), near),
-        overlap=np.zeros(near.shape) if drift.any() else _overlap(tracks, cells, before, now, near),
+def new_cells(
+    frame: int, runs: Runs, geometry: Geometry, vector: np.ndarray, brightness: np.ndarray
+) -> Cells:
+    """Return a frame's regions as cells with no past."""
+    sizes, centroids, covariances = geometry
+    n = len(sizes)
+    return Cells(
+        frame=np.full(n, frame),
+        size=sizes.astype(np.float64),
+        position=centroids.copy(),
+        covariance=covariances,
+        margin=np.minimum(centroids, np.subtract(runs.shape, 1) - centroids) + 0.5,
+        vector=vector,
+        brightness=brightness,
+        slip=np.zeros(n, np.int64),
+        step_in=np.full(centroids.shape, np.nan),
+        step_out=np.full(centroids.shape, np.nan),
+        usual_brightness=np.full(n, np.nan),
+        born=np.full(n, np.nan),
+        track=np.zeros(n, np.int64),
     )
-    return Scene(tracks, cells, pairs, expected + drift * radius, radius, drift * radius)
+
+
+def concatenate(*tables: Cells) -> Cells:
+    return Cells(*map(np.concatenate, zip(*tables, strict=True)))
+
+
+def pooled(cells: Cells, groups: np.ndarray) -> Geometry:
+    """Return the moments of each group of cells, taken as one. Groups are numbered from 0."""
+    sizes = np.bincount(groups, cells.size)
+    shares = cells.size / sizes[groups]
+    centroids = np.zeros((len(sizes), cells.position.shape[1]))
+    np.add.at(centroids, groups, shares[:, None] * cells.position)
+    offsets = cells.position - centroids[groups]
+    spreads = cells.covariance + offsets[:, :, None] * offsets[:, None]
+    covariances = np.zeros((len(sizes), *spreads.shape[1:]))
+    np.add.at(covariances, groups, shares[:, None, None] * spreads)
+    return Geometry(sizes, centroids, covariances)
+
+
+def typical_radius(cells: Cells) -> np.ndarray:
+    """Return a typical cell's radius along each axis; as a unit, it evens out coarse z steps."""
+    variances = np.einsum("nii->ni", cells.covariance).copy()
+    variances[:, -2:] = np.sqrt(np.linalg.det(cells.covariance[:, -2:, -2:]))[:, None]
+    weights = np.sqrt(cells.size)  # so that debris does not set the scale
+    typical = np.exp(weights @ np.log(variances) / weights.sum())
+    return np.maximum(np.sqrt((variances.shape[1] + 2) * typical), 1)
+
+
+def ball_volume(ndim: int) -> float:
+    return np.pi if ndim == 2 else 4 * np.pi / 3
+
+
+def concavity(sizes: np.ndarray, covariances: np.ndarray) -> np.ndarray:
+    """Return 0 for an ellipsoid, 0.06 for half a disc, and 0.11 for two discs that just touch."""
+    ndim = covariances.shape[-1]
+    ellipsoid = ball_volume(ndim) * np.sqrt(np.linalg.det((ndim + 2) * covariances))
+    return np.maximum(np.log(ellipsoid / sizes), 0)
+
+
+def shapes(covariances: np.ndarray) -> np.ndarray:
+    """Return a vector for each cell's elongation and direction, whatever its size."""
+    scaled = covariances / np.einsum("nii->n", covariances)[:, None, None]
+    return scaled.reshape(len(scaled), -1)
+
+
+def elongation_along(covariances: np.ndarray, directions: np.ndarray) -> np.ndarray:
+    """Return the log of each cell's variance along a direction, over its mean variance."""
+    along = np.einsum("ni,nij,nj->n", directions, covariances, directions)
+    mean = np.einsum("nii->n", covariances) / covariances.shape[-1] * lengths(directions) ** 2
+    return np.log(np.divide(along, mean, out=np.ones_like(mean), where=mean > 0))
 
 
 def lengths(vectors: np.ndarray) -> np.ndarray:
     return np.sqrt(np.einsum("...i,...i->...", vectors, vectors))
 
 
-def _distances(of_tracks: np.ndarray, of_cells: np.ndarray, near: np.ndarray) -> np.ndarray:
-    differences = of_tracks.take(near, axis=0)
-    differences -= of_cells[:, None]
-    return lengths(differences)
+class FrameIndex:
+    """Finds the cells of a given frame that are nearest to a place."""
+
+    def __init__(self, cells: Cells, rows: np.ndarray) -> None:
+        from scipy.spatial import KDTree
+
+        self._rows = np.append(rows, -1)
+        points = np.column_stack([cells.frame[rows] * _FRAME_SPACING, cells.position[rows]])
+        self._tree = KDTree(points, balanced_tree=False)
+
+    def nearest(
+        self, frames: np.ndarray, places: np.ndarray, k: int
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Return (n, k) distances and rows; infinity and -1 where a frame has too few cells."""
+        points = np.column_stack([frames * _FRAME_SPACING, places])
+        distances, found = self._tree.query(points, k, distance_upper_bound=_FRAME_SPACING / 2)
+        return distances.reshape(-1, k), self._rows[found].reshape(-1, k)
 
 
-def _typical_radius(tracks: Cells) -> np.ndarray:
-    variances = np.einsum("nii->ni", tracks.covariances).copy()
-    variances[:, -2:] = np.sqrt(variances[:, -2:].prod(axis=1, keepdims=True))
-    weights = np.sqrt(tracks.sizes)  # so that debris does not set the scale
-    typical = np.exp(weights @ np.log(variances) / weights.sum())
-    return np.maximum(np.sqrt((variances.shape[1] + 2) * typical), 1)
-
-
-def _shapes(cells: Cells, radius: np.ndarray) -> np.ndarray:
-    """Return elongation and direction, whatever the size."""
-    scaled = cells.covariances / np.outer(radius, radius)
-    return (scaled / np.einsum("nii->n", scaled)[:, None, None]).reshape(len(scaled), -1)
-
-
-def _overlap(tracks: Cells, cells: Cells, before: Runs, now: Runs, near: np.ndarray) -> np.ndarray:
-    cell, track, shared = overlaps(now, before)
-    pair, column = np.nonzero(near[cell - 1] == track[:, None] - 1)
-    cell, track, shared = cell[pair] - 1, track[pair] - 1, shared[pair]
-    overlap = np.zeros(near.shape)
-    overlap[cell, column] = shared / (tracks.sizes[track] + cells.sizes[cell] - shared)
-    return overlap
-
-
-def _drift(steps: np.ndarray, n_cells: int) -> np.ndarray:
-    """Return the step that far more cells could have taken than none at all, or else zero."""
-    still = np.zeros(steps.shape[1])
-    unmoved = int(np.count_nonzero(lengths(steps) < 0.5))
-    if n_cells < 6 or 2 * unmoved > n_cells:
-        return still
-    boxes = np.clip(np.rint(2 * steps), -32, 31).astype(np.int64) @ 64 ** np.arange(len(still))
-    _, firsts, votes = np.unique(boxes, return_index=True, return_counts=True)
-    drift = steps[firsts[votes.argmax()]]
-    for _ in range(3):
-        agreeing = steps[lengths(steps - drift) < 0.5]
-        drift = agreeing.mean(axis=0)
-    return drift if len(agreeing) > max(5, 0.4 * n_cells, 2 * unmoved) else still
+def ranks(groups: np.ndarray, costs: np.ndarray) -> np.ndarray:
+    """Number the members of each group from 0, cheapest first."""
+    order = np.lexsort((costs, groups))
+    ranked = np.empty_like(order)
+    ranked[order] = np.arange(len(order)) - np.searchsorted(groups[order], groups[order])
+    return ranked

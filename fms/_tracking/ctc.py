@@ -1,12 +1,15 @@
 """Write results in the Cell Tracking Challenge's format, a frame at a time."""
 
 from collections.abc import Iterable
+from importlib import import_module
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from fms._io.atomic import atomic_folder, check_folder
+from fms._io.atomic import atomic_folder
+from fms._io.labels import write_mask
+from fms._io.spacing import Spacing
 from fms._segmentation.runs import encode
 from fms._tracking.lineage import Lineage
 
@@ -21,12 +24,12 @@ class CtcWriter:
     """Writes ``maskNNN.tif`` for each frame, and then ``res_track.txt``.
 
     The format allows no gap in a track. A cell that returns after one goes on under a new label,
-    as the only child of its old one. The linker leaves those labels free, so that all others are
+    as the only child of its old one. The tracker leaves those labels free, so that all others are
     the same as in `Tracks.labels`.
     """
 
-    def __init__(self, folder: Path) -> None:
-        self.folder = folder
+    def __init__(self, folder: Path, spacing: Spacing | None = None) -> None:
+        self.folder, self._spacing = folder, spacing
         self._frames = 0
         self._highest = 0
         self._label_of = np.zeros(MOST_LABELS + 1, np.int64)  # by track: its latest label
@@ -36,7 +39,7 @@ class CtcWriter:
     def write(self, labels: np.ndarray) -> None:
         """Add the next frame."""
         try:
-            import tifffile
+            import_module("tifffile")
         except ImportError as error:
             raise ImportError(
                 'writing TIFF files needs tifffile: pip install "faster-meanshift[cli]"'
@@ -44,14 +47,8 @@ class CtcWriter:
         runs = encode(labels.shape, labels.ravel())
         runs = runs.where(runs.labels > 0)
         self._follow(np.unique(runs.labels))
-        tifffile.imwrite(
-            self._path(self._frames, 3),
-            runs.relabel(self._label_of).paint().astype(np.uint16),
-            photometric="minisblack",
-            compression="zlib",
-            compressionargs={"level": 1},
-            metadata={"axes": "ZYX"[-labels.ndim :]},
-        )
+        mask = runs.relabel(self._label_of).paint().astype(np.uint16)
+        write_mask(self._path(self._frames, 3), mask, self._spacing)
         self._frames += 1
 
     def finish(self, lineage: Lineage) -> None:
@@ -91,10 +88,6 @@ class CtcWriter:
 def write_ctc(folder: Path, frames: Iterable[Any], lineage: Lineage, overwrite: bool) -> None:
     """Write a folder that appears whole or not at all."""
     _check_label_count(int(lineage.tracks["track_id"].max(initial=0)))
-    try:
-        check_folder(folder, overwrite)
-    except FileExistsError as error:
-        raise FileExistsError(str(error).replace("--force", "overwrite=True")) from None
     with atomic_folder(folder, overwrite) as draft:
         writer = CtcWriter(draft)
         for labels in frames:

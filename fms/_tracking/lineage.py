@@ -8,9 +8,14 @@ import numpy as np
 TRACK = np.dtype([(name, np.int32) for name in ("track_id", "start", "end", "parent")])
 
 
-def detection_dtype(ndim: int) -> np.dtype:
+def detection_dtype(ndim: int, labelled: bool = False) -> np.dtype:
     centroid = [(axis, np.float32) for axis in "zyx"[-ndim:]]
-    return np.dtype([("track_id", np.int32), ("frame", np.int32), *centroid, ("size", np.int64)])
+    counts = [(name, np.int64) for name in ("size", "label")[: 1 + labelled]]
+    return np.dtype([("track_id", np.int32), ("frame", np.int32), *centroid, *counts])
+
+
+def spatial_axes(detections: np.ndarray) -> list[str]:
+    return [axis for axis in "zyx" if axis in (detections.dtype.names or ())]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -24,7 +29,8 @@ class Lineage:
         ``parent`` (0 for none). A parent ends before its children start.
     detections : structured array of shape (n_detections,)
         A row for each cell in each frame, in order of time: ``track_id``, ``frame``, the centroid
-        (``z``,) ``y``, ``x``, and ``size`` in pixels.
+        (``z``,) ``y``, ``x``, and ``size`` in pixels. From `track_labels` there is also
+        ``label``, the cell's value in that frame's mask.
     """
 
     tracks: np.ndarray
@@ -58,7 +64,7 @@ class Lineage:
             From each child to a list that holds its parent.
         """
         rows = self.detections[np.argsort(self.detections["track_id"], kind="stable")]
-        data = np.column_stack([rows[name] for name in rows.dtype.names or () if name != "size"])
+        data = np.column_stack([rows[name] for name in ("track_id", "frame", *spatial_axes(rows))])
         children = self.tracks[self.tracks["parent"] > 0]
         return data, {int(row["track_id"]): [int(row["parent"])] for row in children}
 

@@ -6,7 +6,10 @@ from fms._tracking.lineage import Lineage
 
 
 def write_tracks(path: Path, lineage: Lineage) -> None:
-    """Write a CSV row for each cell in each frame: track_id, frame, (z,) y, x, size, parent."""
+    """Write a CSV row for each cell in each frame: track_id, frame, (z,) y, x, size, parent.
+
+    Tracks from masks have their label there too, before the parent.
+    """
     tracks, detections = lineage.tracks, lineage.detections
     parents = dict(zip(tracks["track_id"].tolist(), tracks["parent"].tolist(), strict=True))
     names = detections.dtype.names or ()

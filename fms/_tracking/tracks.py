@@ -1,27 +1,22 @@
-"""From a video of embeddings to tracked cells."""
+"""The result of tracking."""
 
 import os
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
-from fms._core.scheduler import Scheduler
-from fms._segmentation.frames import Frame, naming_frame
-from fms._segmentation.instances import Instances
-from fms._segmentation.runs import Runs
-from fms._segmentation.segment import segment_frame
-from fms._segmentation.settings import Settings
-from fms._segmentation.video import frames_with_masks
+from fms._io.geff import geff_draft, write_geff_graph, write_geff_labels
 from fms._tracking.ctc import write_ctc
+from fms._tracking.graph import as_graph
 from fms._tracking.lineage import Lineage
-from fms._tracking.linker import Linker
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Tracks:
-    """What `track` returns.
+    """What `track` and `track_labels` return.
 
     Attributes
     ----------
@@ -55,50 +50,30 @@ class Tracks:
         ValueError
             If the result needs more than the format's 65,535 labels.
         """
-        write_ctc(Path(folder), self.labels, self.lineage, overwrite)
+        with _naming_the_argument():
+            write_ctc(Path(folder), self.labels, self.lineage, overwrite)
+
+    def to_geff(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
+        """Write a GEFF store, for napari, TrackMate and traccuracy. Needs the extra ``geff``.
+
+        It has a node for each detection, in pixels and frames, and holds `labels` as well. It
+        appears whole or not at all.
+
+        Parameters
+        ----------
+        path : path
+            Usually ending in ``.geff``.
+        overwrite : bool, default False
+            Replace an earlier result. What fms did not write is never replaced.
+        """
+        with _naming_the_argument(), geff_draft(Path(path), overwrite) as draft:
+            write_geff_labels(draft, self.labels, self.labels.shape)
+            write_geff_graph(draft, *as_graph(self.lineage), {})
 
 
-class Tracker:
-    """Segments and links frame after frame, keeping no pixels."""
-
-    def __init__(self, settings: Settings, max_gap: int = 2) -> None:
-        self._settings = settings.with_options(scheduler=Scheduler())
-        self._linker = Linker(max_gap)
-        self._modes: np.ndarray | None = None
-        self._layout: tuple[int, ...] | None = None
-
-    def step(self, embedding: Any, mask: Any = None) -> np.ndarray:
-        """Return the next frame's final labels."""
-        return self._link(embedding, mask).paint()
-
-    def collect(self, frames: Any, mask: Any = None) -> Tracks:
-        """Track all the frames and keep their labels."""
-        linked = [self._link(*pair) for pair in frames_with_masks(frames, mask)]
-        if not linked:
-            raise ValueError("there are no frames to track; has the iterator been used up?")
-        labels = np.empty((len(linked), *linked[0].shape), np.int32)
-        for image, runs in zip(labels, linked, strict=True):
-            image[...] = runs.paint()
-        return Tracks(labels, self.lineage())
-
-    def lineage(self) -> Lineage:
-        """Return the lineage of the frames so far."""
-        return self._linker.lineage()
-
-    def _link(self, embedding: Any, mask: Any) -> Runs:
-        frame, index = Frame(embedding, mask, self._settings.channel_axis), self._linker.frames
-        layout = tuple(frame.embedding.shape)
-        self._layout = self._layout or layout
-        if layout != self._layout:
-            raise ValueError(
-                f"frame {index} has shape {layout}, but the first has {self._layout}; "
-                "crop or pad the frames to one shape"
-            )
-        with naming_frame(index):
-            found = segment_frame(frame, self._settings, hints=self._modes, describe=True)
-        assert found.vectors is not None
-        if found.runs.count:
-            self._modes = found.modes
-            if self._settings.options.bandwidth is None:
-                self._settings = self._settings.with_options(bandwidth=found.bandwidth)
-        return self._linker.link(Instances(found.runs, found.vectors))
+@contextmanager
+def _naming_the_argument() -> Iterator[None]:
+    try:
+        yield
+    except FileExistsError as error:
+        raise FileExistsError(str(error).replace("--force", "overwrite=True")) from None

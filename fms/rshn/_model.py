@@ -2,14 +2,11 @@
 
 import os
 from collections.abc import Iterable, Iterator
-from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
 
 from fms._core.checks import as_positive
-from fms._segmentation.instances import Instances
-from fms._tracking.linker import Linker
 from fms._tracking.segmented import Segmented
 from fms._tracking.sliding_window import WindowTracker
 from fms._tracking.tracks import Tracks
@@ -175,16 +172,6 @@ class Model:
         scale = working_scale(found.diameter, normalization)
         levels = shared_levels(planes, scale, normalization, found.sign)
         return found._replace(levels=levels, context=round(_TILE_CONTEXT / scale))
-
-    def _tracker(self, diameter: float | None = None, max_gap: int = 2, **keywords: Any) -> Any:
-        """Return the streaming form of `track` that the commands still use."""
-        pipeline, linker = Pipeline(self._network, diameter, **keywords), Linker(max_gap)
-
-        def step(image: Any) -> np.ndarray:
-            runs = pipeline.segmented(image).runs
-            return linker.link(Instances(runs, np.zeros((runs.count, 1)))).paint()
-
-        return SimpleNamespace(step=step, lineage=linker.lineage)
 
 
 def load(source: str | os.PathLike[str] = "nuclei") -> Model:

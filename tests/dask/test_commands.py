@@ -144,9 +144,9 @@ def test_another_run_is_not_resumed(run, fail, tasks):
 
 def test_a_process_killed_outright_resumes(succeed, tasks):
     code = (
-        "import os, sys, fms._cli, fms._tracking.linker as linker\n"
-        "link = linker.Linker.link\n"
-        "linker.Linker.link = lambda s, i: os._exit(9) if s.frames == 5 else link(s, i)\n"
+        "import os, sys, fms._cli, fms._dask.tracking as tracking\n"
+        "fates = iter([tracking.Segmented] * 5 + [lambda *frame: os._exit(9)])\n"
+        "tracking.Segmented = lambda *frame: next(fates)(*frame)\n"
         "fms._cli.main(sys.argv[1:])"
     )
     assert subprocess.run([sys.executable, "-c", code, *TRACK.split()], check=False).returncode == 9

@@ -31,7 +31,7 @@ def test_a_gap_gets_a_new_label_and_no_other_label_changes(tmp_path):
 @pytest.mark.parametrize("shape", [(3, 20, 20), (20, 20, 3)])
 def test_a_volume_is_not_taken_for_colour(shape, tmp_path):
     truth = discs(shape, (1, (2, 10, 2), 5))
-    fms.track([one_hot(truth)] * 2).to_ctc(tmp_path / "result")
+    fms.track([one_hot(truth)] * 2, channel_axis=0).to_ctc(tmp_path / "result")
     assert np.array_equal(read(tmp_path / "result")[0], [truth] * 2)
     with tifffile.TiffFile(tmp_path / "result" / "mask000.tif") as file:
         assert len(file.pages) == shape[0]

@@ -62,7 +62,7 @@ def test_a_distant_newcomer_with_a_used_vector_is_another_cell():
 
 
 @pytest.mark.parametrize("steady_frames", [0, 12])
-def test_vectors_that_change_with_every_frame_are_not_trusted(steady_frames):
+def test_vectors_that_change_with_every_frame_are_ignored(steady_frames):
     rng, places = np.random.default_rng(0), [(y, x) for y in (20, 48, 76) for x in (20, 46, 72)]
     frames = []
     for t in range(steady_frames + 5):
@@ -178,6 +178,12 @@ def test_lineage_as_a_table_and_for_napari():
     data, graph = lineage.to_napari()
     assert data.tolist() == [[1, 0, 48, 48], [2, 1, 48, 38], [2, 2, 47, 37], [3, 1, 48, 58]]
     assert graph == {2: [1], 3: [1]}
+
+
+def test_channels_last_without_saying_so_gets_a_warning():
+    frame = np.moveaxis(one_hot(discs((40, 40), (1, (20, 20), 8))), 0, -1)
+    with pytest.warns(UserWarning, match="channel_axis=-1"):
+        fms.track([frame, frame])
 
 
 FRAME = one_hot(discs((24, 24), (1, (12, 12), 5)))
