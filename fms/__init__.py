@@ -12,7 +12,7 @@ if TYPE_CHECKING:
     from fms._api.clustering import meanshift, meanshift_batch
     from fms._api.result import MeanShiftResult
     from fms._api.segmentation import segment
-    from fms._api.tracking import track
+    from fms._api.tracking import track, track_labels
     from fms._core.scheduler import Scheduler
     from fms._core.warning import ConvergenceWarning
     from fms._tracking.tracks import Tracks
@@ -28,6 +28,7 @@ __all__ = [
     "meanshift_batch",
     "segment",
     "track",
+    "track_labels",
 ]
 
 # Loaded on first use, so that nobody waits for what they do not call.
@@ -41,6 +42,7 @@ _HOMES = {
     "meanshift_batch": "fms._api.clustering",
     "segment": "fms._api.segmentation",
     "track": "fms._api.tracking",
+    "track_labels": "fms._api.tracking",
 }
 
 forward_old_modules()
