@@ -11,6 +11,7 @@ from typing import Any
 from fms._cli.arguments import check_suffix
 from fms._cli.messages import printable
 from fms._io.atomic import atomic_file, check_apart, check_file
+from fms._io.folders import unpacked_name
 from fms._io.results import check_is_result
 
 SUMMARY_VERSION = 1
@@ -67,7 +68,7 @@ def beside(path: Path, ending: str, suffix: str | None = None) -> Path:
 
 def default_output(source: Path, ending: str) -> Path:
     """Name an output after its input, in the current folder."""
-    named = source.parent if "*" in source.name else source
+    named = source.parent if "*" in source.name else unpacked_name(source)
     return Path(named.absolute().stem.removesuffix(".ome") + ending)
 
 

@@ -1,4 +1,4 @@
-"""The files of a folder, in the order in which a person would number them."""
+"""Files by their names, and in the order in which a person would number them."""
 
 import re
 from collections.abc import Collection
@@ -7,7 +7,13 @@ from pathlib import Path
 TIFF_SUFFIXES = (".tif", ".tiff", ".btf", ".tf8", ".stk", ".lsm")
 PICTURE_SUFFIXES = (".png", ".jpg", ".jpeg", ".bmp", ".gif")
 IMAGE_SUFFIXES = (*TIFF_SUFFIXES, *PICTURE_SUFFIXES, ".nd2", ".czi", ".lif")
+COMPRESSED_SUFFIXES = (".gz", ".bz2", ".xz", ".zst", ".zip")
+PARQUET_SUFFIXES = (".parquet", ".parq", ".pq")
 _OFTEN_BESIDE = (".jpg", ".jpeg", ".bmp", ".gif", ".nd2", ".czi", ".lif", ".lsm", ".stk")
+
+
+def unpacked_name(path: Path) -> Path:
+    return path.with_suffix("") if path.suffix.lower() in COMPRESSED_SUFFIXES else path
 
 
 def natural_key(name: str) -> list[int | str]:

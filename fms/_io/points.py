@@ -7,8 +7,13 @@ from pathlib import Path
 
 import numpy as np
 
+from fms._io.choices import choose
+from fms._io.errors import FileError
 from fms._io.source import Source
-from fms._io.tables import Table, pick_positions
+from fms._io.tables.files import open_table
+from fms._io.tables.identifiers import counting_columns
+from fms._io.tables.summaries import summary_rows
+from fms._io.tables.table import Progress, Table, pick_positions
 
 TABLE_SUFFIXES = (".csv", ".tsv", ".txt", ".tab")
 
@@ -23,6 +28,10 @@ class Points:
     table: Table | None = None
     left_out: list[str] = field(default_factory=list)
     decimal: str = "."
+    columns: list[int] = field(default_factory=list)
+    """The table's columns that are the features."""
+    summaries: list[int] = field(default_factory=list)
+    """The indices of a table's rows that are no points."""
 
 
 def from_table(
@@ -31,19 +40,48 @@ def from_table(
     encoding: str | None = None,
     header: bool | None = None,
     decimal: str | None = None,
+    sheet: str | None = None,
+    progress: Progress = lambda done, total: None,
 ) -> Points:
-    table = Table.read(path, encoding=encoding, header=header, decimal=decimal)
-    columns = table.choose_columns(wanted)
-    values, mark = table.numbers(columns, decimal)
-    names = [table.name(column) for column in columns]
-    left_out = []
+    table = open_table(path, progress, sheet, encoding, header, decimal)
+    if not table.sample():
+        raise FileError(f"{path} has no rows below its header")
+    columns = table.features() if wanted is None else table.choose_columns(wanted)
+    values, mark = table.numbers(columns, progress)
+    with np.errstate(all="ignore"):  # bad cells are reported below
+        summaries = summary_rows(table, columns, values)
+    _check_cells(table, columns, values, summaries, mark)
+    if summaries:
+        values = np.delete(values, summaries, axis=0)
+        warnings.warn(_note_of_summaries(table, summaries), stacklevel=1)
+    names, left_out = [table.name(column) for column in columns], []
     if wanted is None:
-        unused = sorted(set(range(table.layout.width)) - set(columns))
-        left_out = [table.name(column) for column in unused]
-        if len(columns) > 1 and len(values) > 4 and (np.diff(values[:, 0]) == 1).all():
-            message = f"column {names[0]} counts the rows; to leave it out, pass --columns"
-            warnings.warn(message, stacklevel=1)
-    return Points(values, (len(values),), names, table, left_out, mark)
+        left_out = [table.name(column) for column in sorted({*range(table.width)} - {*columns})]
+        for column in counting_columns(values)[:1]:
+            message = f"column {names[column]} counts the rows, or rises as an ID does; "
+            warnings.warn(message + "to leave it out, pass --columns", stacklevel=1)
+    return Points(values, (len(values),), names, table, left_out, mark, columns, summaries)
+
+
+def _check_cells(
+    table: Table, columns: list[int], values: np.ndarray, summaries: list[int], mark: str
+) -> None:
+    is_bad = ~np.isfinite(values)
+    is_bad[summaries] = False
+    if count := np.count_nonzero(is_bad):
+        index, place = divmod(int(is_bad.argmax()), len(columns))
+        problem, cure = table.bad_cell(index, columns[place], mark)
+        others = f" (the first of {count:,} bad cells)" if count > 1 else ""
+        raise FileError(
+            f"{table.path}, row {table.row_number(index)}, column {table.name(columns[place])}: "
+            f"{problem}{others}; {cure}"
+        )
+
+
+def _note_of_summaries(table: Table, summaries: list[int]) -> str:
+    first = table.row_number(summaries[0])
+    more = f" (the first of {len(summaries):,} such rows)" * (len(summaries) > 1)
+    return f"row {first} holds totals or other summary statistics, and gets no label{more}"
 
 
 def from_array(source: Source, wanted: Sequence[str] | None = None) -> Points:
@@ -55,6 +93,21 @@ def from_array(source: Source, wanted: Sequence[str] | None = None) -> Points:
     shape = values.shape[:-1]
     rows = values.reshape(int(np.prod(shape)), len(columns))
     return Points(rows, shape, array_names(columns))
+
+
+def wanted_columns(
+    source: Source, columns: list[str] | None, channel: str | None
+) -> list[str] | None:
+    """Take --channel as the one column that it stands for."""
+    if channel is None or source.metadata.chose_channel:
+        return columns
+    if columns is not None:
+        raise FileError("--channel and --columns both choose the features; leave one out")
+    width = source.shape[-1] if source.ndim > 1 else 1
+    names = source.channels if len(source.channels) == width else [""] * width
+    return [
+        str(1 + choose(source.path, "channel", names, channel, source.metadata.channel_aliases))
+    ]
 
 
 def array_names(columns: Sequence[int]) -> list[str]:

@@ -2,20 +2,24 @@
 
 import csv
 import re
+import warnings
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from itertools import islice
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from fms._io.errors import FileError
-from fms._io.numerals import is_missing, is_number, tidy
+from fms._io.tables.headers import CERTAIN, DOUBTFUL, continues_header, header_evidence
+from fms._io.tables.numerals import is_missing, is_number, tidy
+from fms._io.tables.table import SAMPLE_ROWS
 
 Row = tuple[int, list[str]]
 """A row's number, as a spreadsheet shows it, and its cells."""
 
-_SAMPLE_ROWS = 200
-_NO_SEPARATOR = "\x1f"
+_SAMPLE_LINES = 25 * SAMPLE_ROWS
+_LONGEST_CELL = 2**31 - 1
+NO_SEPARATOR = "\x1f"
 _PADDED_ID = re.compile(r"0\d\d+")
 _LINE = re.compile(r"[^\r\n]*(?:\r\n?|\n)|[^\r\n]+")
 
@@ -30,13 +34,9 @@ class TableLayout(NamedTuple):
 
 def split_rows(text: str, separator: str, strict: bool = True) -> Iterator[Row]:
     """Yield the rows that hold anything."""
-    lines: Iterator[str] = (match[0] for match in _LINE.finditer(text))
-    if separator == " ":
-        lines = (line.replace("\t", " ").strip() + "\n" for line in lines)
     number = 0
     try:
-        reader = csv.reader(lines, delimiter=separator, skipinitialspace=True, strict=strict)
-        for number, cells in enumerate(reader, 1):
+        for number, cells in enumerate(_reader(text, separator, strict), 1):
             if (content := "".join(cells).strip("\x1a \t\xa0")) and not content.startswith("```"):
                 yield number, cells
     except csv.Error as error:
@@ -44,9 +44,29 @@ def split_rows(text: str, separator: str, strict: bool = True) -> Iterator[Row]:
             raise FileError(f"row {number + 1} has an unmatched quote ({error})") from None
 
 
-def find_layout(path: Path, text: str, header: bool | None, decimal: str | None) -> TableLayout:
-    separator = _find_separator(text, decimal)
-    rows = list(islice(split_rows(text, separator, strict=False), _SAMPLE_ROWS))
+def offset_of_row(text: str, separator: str, number: int) -> int:
+    """Return the index in the text at which a row starts."""
+    reader = _reader(text, separator, strict=False)
+    for _ in islice(reader, number - 1):
+        pass
+    return max((line.end() for line in islice(_LINE.finditer(text), reader.line_num)), default=0)
+
+
+def _reader(text: str, separator: str, strict: bool) -> Any:
+    csv.field_size_limit(_LONGEST_CELL)
+    lines: Iterator[str] = (match[0] for match in _LINE.finditer(text))
+    if separator == " ":
+        lines = (line.replace("\t", " ").strip() + "\n" for line in lines)
+    return csv.reader(lines, delimiter=separator, skipinitialspace=True, strict=strict)
+
+
+def find_layout(
+    path: Path, text: str, header: bool | None, decimal: str | None, separator: str | None = None
+) -> TableLayout:
+    start_of_text = _head(text)
+    separator = separator or _find_separator(start_of_text, decimal)
+    rows = list(islice(split_rows(start_of_text, separator, strict=False), SAMPLE_ROWS))
+    rows = _after_count(rows, text)
     body = [c for _, c in rows if not is_comment(c, separator) and any(map(is_number, c))]
     if not body:
         raise FileError(f"{path} has no rows of numbers")
@@ -66,10 +86,13 @@ def find_layout(path: Path, text: str, header: bool | None, decimal: str | None)
     if above and not above[-1] and len(names := _uncommented(rows[start - 1][1])) == width:
         above[-1] = [] if any(map(is_number, names)) else names
     found = None if header is False else _find_header(above, numeric)
-    if found is None and (header or (header is None and _counts_columns(rows[start:]))):
-        found, above = start, [*above, rows[start][1]]
     if found is None:
-        if above and decimal is None and _may_be_one_column(separator, above[-1], body):
+        if (
+            above
+            and not header
+            and decimal is None
+            and _may_be_one_column(separator, above[-1], body)
+        ):
             raise FileError(
                 f"{path} may be one column with decimal commas or two of whole numbers; "
                 "pass --decimal comma or --decimal point"
@@ -77,12 +100,46 @@ def find_layout(path: Path, text: str, header: bool | None, decimal: str | None)
         # A damaged first row is data to report, not a title to skip.
         while start and _is_damaged(above[start - 1], width):
             start -= 1
-        return TableLayout(separator, None, rows[start][0], width, numeric)
+        if header is False or not (header or _is_header(path, rows[start:], width)):
+            return TableLayout(separator, None, rows[start][0], width, numeric)
+        found, above = start, [*above[:start], rows[start][1]]
+        start += 1
+        below = [cells for _, cells in rows[start:] if len(cells) == width]
+        numeric = [i for i, column in enumerate(zip(*below, strict=True)) if _is_numeric(column)]
 
     names = [name.strip() for name in above[found]]
     if len(names) == width - 1 and (0 not in numeric or _counts([cells[0] for cells in body])):
         names.insert(0, "")  # R gives its row names no heading
-    return TableLayout(separator, names, rows[found][0] + 1, len(names), numeric)
+    names[0] = names[0].removeprefix("//")  # as CloudCompare marks its header
+    between = [_at(cells, numeric) for cells in above[found + 1 : start] if cells]
+    last = start - 1 if between and continues_header(between) else found
+    numeric = [column for column in numeric if column < len(names)]
+    return TableLayout(separator, names, rows[last][0] + 1, len(names), numeric)
+
+
+def _head(text: str) -> str:
+    """Return enough lines for the layout: a wrong separator can make one cell of the rest."""
+    lines = islice(_LINE.finditer(text), _SAMPLE_LINES)
+    return text[: max((line.end() for line in lines), default=0)]
+
+
+def _after_count(rows: list[Row], text: str) -> list[Row]:
+    """Skip the number of points that opens .xyz and .pts files, and a molecule's title."""
+    if len(rows) > 1 and len(rows[0][1]) == 1 < len(rows[-1][1]) and rows[0][1][0].isdecimal():
+        n_above = text.rstrip().count("\n") + 1 - int(rows[0][1][0])
+        if n_above in (1, 2):
+            return [row for row in rows if row[0] > n_above]
+    return rows
+
+
+def _is_header(path: Path, rows: Sequence[Row], width: int) -> bool:
+    """Judge a first row that has numbers in it."""
+    number, first = rows[0]
+    weight = header_evidence(first, [cells for _, cells in rows[1:] if len(cells) == width])
+    if weight == DOUBTFUL:
+        message = f"row {number} of {path} is read as a point, but may be a header; "
+        warnings.warn(message + "pass --header or --no-header", stacklevel=1)
+    return weight >= CERTAIN
 
 
 def _find_separator(text: str, decimal: str | None) -> str:
@@ -91,16 +148,16 @@ def _find_separator(text: str, decimal: str | None) -> str:
         return declared[1]
 
     def score(separator: str) -> float:
-        rows = [cells for _, cells in islice(split_rows(text, separator, False), _SAMPLE_ROWS)]
-        rows = [cells[:_SAMPLE_ROWS] for cells in rows]
+        rows = [cells for _, cells in islice(split_rows(text, separator, False), SAMPLE_ROWS)]
+        rows = [cells[:SAMPLE_ROWS] for cells in rows]
         width = _usual_width(rows)
-        if width == 1 and separator != _NO_SEPARATOR:
+        if width == 1 and separator != NO_SEPARATOR:
             return 0
         cells = (cell for row in rows if len(row) == width for cell in row)
-        weight = {" ": 0.5, _NO_SEPARATOR: 1 if decimal == "," else 0.01}.get(separator, 1)
+        weight = {" ": 0.5, NO_SEPARATOR: 1 if decimal == "," else 0.01}.get(separator, 1)
         return weight * sum(len(cell.strip()) for cell in cells if is_number(cell))
 
-    return max(["\t", ";", ",", "|", " ", _NO_SEPARATOR], key=score)
+    return max(["\t", ";", ",", "|", " ", NO_SEPARATOR], key=score)
 
 
 def _find_header(rows: Sequence[list[str]], numeric: list[int]) -> int | None:
@@ -156,15 +213,6 @@ def _is_damaged(cells: list[str], width: int) -> bool:
 def _counts(cells: Sequence[str]) -> bool:
     values = [tidy(cell) for cell in cells]
     return any(values == [str(start + i) for i in range(len(values))] for start in (0, 1))
-
-
-def _counts_columns(rows: Sequence[Row]) -> bool:
-    """Tell whether the first row is the 0, 1, 2 that pandas writes over unnamed columns."""
-    first = rows[0][1]
-    if first[0] == "" and first[1:2] == ["0"]:
-        return _counts(first[1:])
-    fractions = all(re.search(r"[.,]", cell) for _, cells in rows[1:] for cell in cells)
-    return len(rows) > 1 and first[0] == "0" and _counts(first) and fractions
 
 
 def _may_be_one_column(separator: str, above: list[str], body: list[list[str]]) -> bool:

@@ -17,16 +17,15 @@ _CODE_PAGES = ["cp1252", "cp1250", "cp1251", "gb18030", "cp932", "cp949", "big5"
 _UNDECODED = re.compile("[\udc80-\udcff]")
 
 
-def read_text(path: Path, encoding: str | None = None) -> tuple[str, str]:
+def decode(path: Path, data: bytes, encoding: str | None = None) -> tuple[str, str]:
     """Return the text, and the encoding in which to write it back.
 
     A code page can only be guessed. Written back in the same one, with "surrogateescape", the
     text keeps its bytes even if the guess was wrong. Other text becomes UTF-8, with the
     byte-order mark without which Excel would garble it.
     """
-    data = path.read_bytes()
-    if data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"\x1f\x8b", b"\x93NUMPY")):
-        raise FileError(f"{path} is a workbook or other binary file, not text; save it as CSV")
+    if data.startswith((b"PK\x03\x04", b"\x93NUMPY")) or data[257:262] == b"ustar":
+        raise FileError(f"{path} is an archive or other binary file, not text; save it as CSV")
     encoding = encoding or _wide_encoding(data)
     try:
         text = data.decode(encoding or "utf-8").removeprefix("\ufeff")

@@ -1,0 +1,57 @@
+"""Tell the columns that name the rows from those that measure them."""
+
+import re
+from collections.abc import Sequence
+
+import numpy as np
+
+from fms._io.tables.numerals import is_missing
+
+_THING = "cell|nucleus|object|obj|spot|track|particle|roi|sample|image|point|event|item|record"
+_ALWAYS = re.compile(
+    rf"(.* )?(ids?|uid|uuid)( \d+)?|id .*|({_THING}|parent|label|user|row)id|"
+    rf"(({_THING}) )?label( \d+)?|unnamed \d+|level \d|#|(object|image) number|number object number"
+)
+_IF_DISTINCT = re.compile(
+    rf"((({_THING}|row|serial) ?)?(number|num|no|nr|index|idx|key|code|#))|{_THING}|barcode|name"
+)
+_WHOLE = re.compile(r"\s*-?\d+([.,]0*)?\s*")
+_FEWEST_COUNTED, _FEWEST_RISING = 5, 12
+_SAMPLE_ROWS = 1000
+
+
+def is_identifier(name: str, cells: Sequence[str]) -> bool:
+    """Go by the name, as in cell_id, TrackID or ObjectNumber, if the cells are whole numbers."""
+    words, filled = _words(name), [cell for cell in cells if not is_missing(cell)]
+    is_whole = sum(bool(_WHOLE.fullmatch(cell)) for cell in filled) >= 0.8 * len(filled)
+    is_distinct = len(set(filled)) == len(filled)
+    return is_whole and bool(
+        _ALWAYS.fullmatch(words) or (is_distinct and _IF_DISTINCT.fullmatch(words))
+    )
+
+
+def heads_names(name: str) -> bool:
+    """Tell whether a word is what people write above a column of names."""
+    words = _words(name)
+    kinds = "names?|gene|symbol|country|species|subject|patient|well|file(name)?|wavelength|word"
+    return any(re.fullmatch(pattern, words) for pattern in (_ALWAYS, _IF_DISTINCT, kinds))
+
+
+def counting_columns(values: np.ndarray) -> list[int]:
+    """Return the columns that count the rows, or that alone are whole numbers and always rise."""
+    if values.shape[1] < 2 or len(values) < _FEWEST_COUNTED:
+        return []
+    head = values[:_SAMPLE_ROWS]
+    is_whole = (head == np.rint(head)).all(0)
+    found = []
+    for column in np.flatnonzero(is_whole).tolist():
+        steps = np.diff(values[:, column])
+        rises = is_whole.sum() == 1 and len(values) >= _FEWEST_RISING and (steps > 0).all()
+        if rises or (steps == 1).all():
+            found.append(column)
+    return found
+
+
+def _words(name: str) -> str:
+    spaced = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name)
+    return " ".join(re.findall(r"[^\W_]+|#", spaced.casefold()))
