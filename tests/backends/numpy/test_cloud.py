@@ -11,6 +11,7 @@ import fms
 from fms.backends._numpy import cloud as balls
 from fms.backends._numpy.boxes import cloud as boxes
 from fms.backends._numpy.cloud import prepare_tree
+from fms.backends._numpy.dense.cloud import DenseCloud
 from fms.backends._numpy.indexes import prepare_indexed
 from fms.backends._numpy.runtime import thread_pool
 from fms.backends._numpy.simd.row_loader import LAYOUT_SIZE
@@ -73,12 +74,18 @@ SCENES = {
     "grid, 9-D": lambda rng: grid(rng, 9, 8).astype(np.float32),
 }
 
+DENSE = {
+    f"{name}, with no index": SCENES[name]
+    for name in ("frame, zero rows", "frame, weighted", "grid, 9-D")
+}
+
 
 class Scene:
     def __init__(self, name, kernel):
         rng = np.random.default_rng(0)
-        self.x, self.cosine = SCENES[name](rng), name.startswith("frame")
+        self.x, self.cosine = (SCENES | DENSE)[name](rng), name.startswith("frame")
         self.dtype = np.float64 if self.x.dtype == np.float64 else np.float32
+        self.dense = name.endswith("with no index")
         self.rounding = ROUNDING[self.dtype]
         # On a grid nothing is in doubt; elsewhere, whatever is within rounding of an edge.
         self.doubt = self.rounding if self.cosine else -1
@@ -94,6 +101,8 @@ class Scene:
         self.space = Space(0.2 if self.cosine else 25, self.cosine, kernel != "flat", self.dtype)
 
     def cloud(self):
+        if self.dense:
+            return DenseCloud(self.x, self.weights, self.space, None)
         return prepare_indexed(self.x, self.weights, self.space, None, 2)
 
     def positions(self, count, seed=0):
@@ -110,7 +119,7 @@ class Scene:
 make_scene = functools.cache(Scene)
 
 
-@pytest.fixture(params=SCENES)
+@pytest.fixture(params=SCENES | DENSE)
 def name(request):
     return request.param
 
@@ -204,7 +213,7 @@ def test_assign(scene, count, limited):
 
 @pytest.mark.parametrize(
     ("name", "members"),
-    [*((name, 1) for name in SCENES if name.startswith("grid")), ("grid, 9-D", 7)],
+    [*((name, 1) for name in SCENES | DENSE if name.startswith("grid")), ("grid, 9-D", 7)],
 )
 @pytest.mark.parametrize("few_kept", [20, 700])
 def test_thin(monkeypatch, scene, members, few_kept):
@@ -268,6 +277,7 @@ def test_a_tree_whose_trunk_runs_out_of_room_is_still_exact(monkeypatch, scene):
 def test_breaks_to_listen_for_ctrl_c_change_no_bit(monkeypatch, scene, cycles):
     expected = fms.meanshift(scene.x, **scene.options)
     monkeypatch.setattr(thread_pool, "BETWEEN_SIGNALS", cycles)
+    monkeypatch.setattr(thread_pool, "TURN_NANOSECONDS", 0)
     assert_same(fms.meanshift(scene.x, n_jobs=3, **scene.options), expected)
 
 

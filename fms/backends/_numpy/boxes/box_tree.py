@@ -103,7 +103,7 @@ def build(
         points=points,
         boxes=boxes,
         nodes=nodes[:n_nodes].copy(),
-        sums=scratch.empty(np.float64, n_nodes, d + 1),
+        sums=scratch.zeros(np.float64, n_nodes + LANES, d + 1),
     )
     for some in slices(n_nodes, ROWS_AT_ONCE // SPAN):
         measure_nodes(tree, some.start, some.stop)

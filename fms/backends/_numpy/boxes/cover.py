@@ -4,6 +4,7 @@ import numpy as np
 
 from fms.backends._numpy.boxes.box_tree import FIELDS, SPAN, START, STOP, BoxTree
 from fms.backends._numpy.boxes.range_search import point_gaps, search
+from fms.backends._numpy.runtime.atomics import observe
 from fms.backends._numpy.runtime.jit import bare_kernel
 from fms.backends._numpy.runtime.routines import routine
 from fms.backends._numpy.runtime.signatures import (
@@ -14,7 +15,7 @@ from fms.backends._numpy.runtime.signatures import (
     Reals2D,
     UInt8s,
 )
-from fms.backends._numpy.runtime.task_queue import claim, end_task, enlist, entrance
+from fms.backends._numpy.runtime.task_queue import RUNNING, claim, end_task, enlist, entrance
 from fms.backends._numpy.simd.pointers import (
     Pointer,
     at,
@@ -73,6 +74,8 @@ def cover_points(
         if task < 0:
             break
         for k in range(task * per_task, smaller((task + 1) * per_task, order.size)):
+            if not observe(queue, RUNNING):
+                break
             i = pointer(order)[k]
             position = at(pointer(positions), i * tree.d)
             _mark(tree, position, np.float64(pointer(limits_sq)[i]), room, pointer(unmarked))

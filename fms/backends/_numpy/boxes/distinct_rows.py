@@ -104,9 +104,11 @@ def _flag_ends(x: Rows, items: Pointer, count: int, mask: int, ends: Pointer) ->
     keep_small()
     ends[count - 1] = n_points = 1
     for i in range(count - 1):
-        differs = items[i] ^ items[i + 1] > mask
-        if not differs:
-            for j in range(x.d):
-                differs |= value_at(x, items[i] & mask, j) != value_at(x, items[i + 1] & mask, j)
+        prefetch(x.address + (items[smaller(i + AHEAD, count - 1)] & mask) * x.d * x.item_size)
+        row, following, j = items[i] & mask, items[i + 1] & mask, 0
+        if items[i] ^ items[i + 1] <= mask:
+            while j < x.d and value_at(x, row, j) == value_at(x, following, j):
+                j += 1
+        differs = j < x.d
         ends[i], n_points = differs, n_points + differs
     return n_points

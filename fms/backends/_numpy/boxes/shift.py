@@ -23,20 +23,18 @@ from fms.backends._numpy.simd.pointers import (
     Pointer,
     aligned_row,
     at,
-    clear,
     keep_small,
     local,
     pointer,
     pointers,
     smaller,
 )
-from fms.backends._numpy.simd.vectors import LANES, load, multiply_add, select, store
+from fms.backends._numpy.simd.vectors import LANES, load, multiply_add, select, splat, store
 from fms.backends._protocol import MOVING
 
 MOST_COLUMNS = 8
-TOTALS = MOST_COLUMNS + EXTRA
 
-WORKSPACE = 2 * SPAN + (TOTALS + 2) * LANES
+WORKSPACE = 2 * SPAN + (MOST_COLUMNS + EXTRA + 2) * LANES
 """Values for each thread: limits for a span's lanes, and then partial sums."""
 
 
@@ -60,7 +58,7 @@ def shift_seeds(
 ) -> None:
     """Move seeds in place. The workspaces come as zeros."""
     keep_small()
-    tree, queue, total = pointers(arrays), pointer(queue_array), local(np.float64, TOTALS)
+    tree, queue, total = pointers(arrays), pointer(queue_array), local(np.float64, LANES)
     d, room, work = (
         tree.d,
         at(pointer(rooms), thread * rooms.shape[1]),
@@ -92,12 +90,11 @@ def _sum_window(
     keep_small()
     d, stride, partial, pending = tree.d, tree.point_stride, at(work, 2 * SPAN), 0
     wholes, n_wholes, runs, n_ends = search(tree, seed, work[0], -1 if gaussian else work[0], room)
-    clear(total, TOTALS)
-    for j in range(d + 1 if n_wholes else 0):
-        column = 0.0
-        for k in range(n_wholes):
-            column += tree.sums[wholes[k] * (d + 1) + j]
-        total[j] = column
+    sums = splat(0.0, total)
+    for k in range(n_wholes):  # the lanes past a node's own sums are of no account
+        sums = sums + load(tree.sums, wholes[k] * (d + 1))
+    store(total, 0, sums)
+    total[d + WITHIN] = 0
     weighed, within = at(partial, (d + WEIGHT) * LANES), at(partial, (d + WITHIN) * LANES)
     for k in range(0, n_ends, 2):
         first, stop = np.int64(runs[k]), runs[k + 1]

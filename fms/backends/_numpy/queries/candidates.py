@@ -13,7 +13,7 @@ from fms.backends._numpy.runtime.routines import routine
 from fms.backends._numpy.simd.panels import distances_from
 from fms.backends._numpy.simd.pointers import Pointer, at, count_bits, keep_small, lowest_bit
 from fms.backends._numpy.simd.registers import HELD, held_chord, held_distance, hold
-from fms.backends._numpy.simd.vectors import LANES, first_lanes, load, store
+from fms.backends._numpy.simd.vectors import ALL_LANES, LANES, first_lanes, load, store
 from fms.backends._numpy.tree.nodes import CHILD, FIELDS, N_CHILDREN, STACK, START, STOP
 
 VISIT = 4
@@ -82,7 +82,7 @@ def measure_gaps(
     Any doubt says that all have unit length, and allows products, at half the cost of differences.
     """
     keep_small()
-    held = hold(panel, count, d, panel)
+    held = hold(panel, count, d, ALL_LANES, panel)
     for i in range(n):
         position = at(positions, (listed[i] >> LANES) * d)
         gap = held_chord(held, d, position) if doubt else held_distance(held, d, position)

@@ -57,10 +57,12 @@ def scan_leaf(
         panel, width = at(tree.points, first * tree.width), smaller(LANES, stop - first)
         limits = select(first_lanes(width), splat(edge_sq + doubt, gaps), np.nan)
         following = at(tree.points, (first + LANES if first + LANES < stop else after) * tree.width)
+        edges = select(first_lanes(width), splat(edge_sq, gaps), np.nan)
+        given = load(panel, d * width) if tree.width > d else splat(1.0, gaps)
         hits = due = 0
         if d > HELD:
             measure_gaps(panel, width, d, seeds, listed, n, limits, doubt, gaps)
-        held = hold(panel, width, d, following)
+        held = hold(panel, width, d, first_lanes(width), following)
         for k in range(n):  # with no branch on the outcome, which would be mispredicted
             seed = pointer_to(addresses[k], seeds)
             if doubt:
@@ -72,18 +74,17 @@ def scan_leaf(
         while hits:
             k, hits = lowest_bit(hits), hits & (hits - 1)
             gap, number = load(gaps, k * LANES), listed[k] >> LANES
-            inside = gap <= limits
-            if inside & ~(gap <= edge_sq - doubt):
-                gap = held_distance(held, d, pointer_to(addresses[k], seeds))
-                inside &= gap <= edge_sq
+            if (gap <= limits) & (splat(edge_sq - doubt, gaps) < gap):
+                exact = held_distance(held, d, pointer_to(addresses[k], seeds))
+                gap = select(gap <= limits, exact, np.inf)
             total = at(totals, number * (d + EXTRA))
             partial = at(partials, number * (d + EXTRA) * LANES)
-            weights = load(panel, d * width) if tree.width > d else splat(1.0, gaps)
+            weights = given
             if kernel != FLAT:
-                within = select(inside & (gap <= tree.radius_sq), weights, 0.0)
+                within = select(gap <= edges * 0.25, weights, 0.0)
                 store(partial, (d + WITHIN) * LANES, load(partial, (d + WITHIN) * LANES) + within)
                 weights = weights * bell(gap, tree.radius_sq)
-            accumulate_all(held, panel, width, d, inside, weights, partial)
+            accumulate_all(held, panel, width, d, select(gap <= edges, weights, 0.0), partial)
             total[d + PENDING] += 1
             due |= (total[d + PENDING] == BLOCKS_PER_FLUSH) << k
         while due:  # after the loop, as a call would empty the registers

@@ -13,7 +13,6 @@ from fms.backends._numpy.simd.vectors import (
     select,
     splat,
     store,
-    store_some,
     sum_lanes,
 )
 
@@ -55,25 +54,25 @@ def distances_to(panel: Pointer, count: int, d: int, position: Pointer) -> Any:
 
 
 @inlined
-def accumulate(
-    panel: Pointer, count: int, d: int, mask: int, weights: Any, partial: Pointer
-) -> None:
-    """Add the masked points, weighted, and then their weights, to a panel of partial sums."""
+def accumulate(panel: Pointer, count: int, d: int, weights: Any, partial: Pointer) -> None:
+    """Add the points, weighted, and then their weights, to a panel of partial sums.
+
+    A weight of zero leaves a point out, and is needed in the spare lanes.
+    """
     for j in range(d):
-        before = load(partial, j * LANES)
-        after = multiply_add(load(panel, j * count), weights, before)
-        store(partial, j * LANES, select(mask, after, before))
-    store(partial, d * LANES, load(partial, d * LANES) + select(mask, weights, 0.0))
+        column = select(first_lanes(count), load(panel, j * count), 0.0)
+        store(partial, j * LANES, multiply_add(column, weights, load(partial, j * LANES)))
+    store(partial, d * LANES, load(partial, d * LANES) + weights)
 
 
 @inlined
 def accumulate_all(
-    held: Any, panel: Pointer, count: int, d: int, mask: int, weights: Any, partial: Pointer
+    held: Any, panel: Pointer, count: int, d: int, weights: Any, partial: Pointer
 ) -> None:
     """As `accumulate`, for a panel whose first columns are held."""
-    accumulate_held(held, d, mask, weights, partial)
+    accumulate_held(held, d, weights, partial)
     done = smaller(d, HELD)
-    accumulate(at(panel, done * count), count, d - done, mask, weights, at(partial, done * LANES))
+    accumulate(at(panel, done * count), count, d - done, weights, at(partial, done * LANES))
 
 
 @routine
@@ -87,8 +86,10 @@ def flush(partial: Pointer, columns: int, total: Pointer) -> None:
 
 @routine
 def add_scaled(total: Pointer, sums: Pointer, factor: float, length: int) -> None:
-    """Add one row of float64 to another; it reads, but does not write, past their ends."""
+    """Add one row of float64 to another."""
     keep_small()
-    for j in range(0, length, LANES):
-        after = multiply_add(load(sums, j), splat(factor, sums), load(total, j))
-        store_some(total, j, after, first_lanes(smaller(LANES, length - j)))
+    whole = length & -LANES
+    for j in range(0, whole, LANES):
+        store(total, j, multiply_add(load(sums, j), splat(factor, sums), load(total, j)))
+    for j in range(whole, length):
+        total[j] += sums[j] * factor

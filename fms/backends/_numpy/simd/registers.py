@@ -53,27 +53,31 @@ def _each_column(builder: Any, d: Any, emit: Callable[[int], None]) -> None:
 
 
 @intrinsic
-def hold(_: Any, panel: Any, count: Any, d: Any, following: Any) -> Any:
-    """Load the columns, and up to three past the last; and ask for the `following` panel."""
+def hold(_: Any, panel: Any, count: Any, d: Any, lanes: Any, following: Any) -> Any:
+    """Load some lanes of the columns, and of up to three past the last; the others are zero.
+
+    Ask for the `following` panel too.
+    """
     result = types.UniTuple(Vector(panel.dtype), HELD)
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         vector = context.get_value_type(result.dtype)
         places = [cgutils.alloca_once_value(builder, vector(ir.Undefined)) for _ in range(HELD)]
-        column, done = args[0], builder.append_basic_block()
+        column, flags, done = args[0], to_flags(builder, args[3]), builder.append_basic_block()
         for j, place in enumerate(places):
             if j and j % 4 == 0:
                 more = builder.append_basic_block()
                 builder.cbranch(builder.icmp_signed(">", args[2], I64(j)), more, done)
                 builder.position_at_end(more)
-            builder.store(builder.load(vector_at(builder, column, I64(0), vector), align=4), place)
-            emit_prefetch(builder, builder.gep(args[3], [I64(j * LANES)]))
+            values = builder.load(vector_at(builder, column, I64(0), vector), align=4)
+            builder.store(builder.select(flags, values, vector(None)), place)
+            emit_prefetch(builder, builder.gep(args[4], [I64(j * LANES)]))
             column = builder.gep(column, [args[1]])
         builder.branch(done)
         builder.position_at_end(done)
         return context.make_tuple(builder, result, [builder.load(place) for place in places])
 
-    return result(panel, types.int64, types.int64, panel), emit
+    return result(panel, types.int64, types.int64, types.int64, panel), emit
 
 
 def _squared_distance(by_products: bool) -> Any:
@@ -111,18 +115,18 @@ held_chord = _squared_distance(by_products=True)
 
 
 @intrinsic
-def accumulate_held(_: Any, held: Any, d: Any, mask: Any, weights: Any, partial: Any) -> Any:
-    """Add the masked points, weighted, to a panel of partial sums."""
+def accumulate_held(_: Any, held: Any, d: Any, weights: Any, partial: Any) -> Any:
+    """Add the points, weighted, to a panel of partial sums."""
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        vector, flags = args[3].type, to_flags(builder, args[2])
+        vector = args[2].type
 
         def add(j: int) -> None:
-            place = vector_at(builder, args[4], I64(j * LANES), vector)
+            place = vector_at(builder, args[3], I64(j * LANES), vector)
             before, column = builder.load(place, align=4), builder.extract_value(args[0], j)
-            after = call_llvm(builder, "llvm.fmuladd.{}", vector, column, args[3], before)
-            builder.store(builder.select(flags, after, before), place, align=4)
+            after = call_llvm(builder, "llvm.fmuladd.{}", vector, column, args[2], before)
+            builder.store(after, place, align=4)
 
         _each_column(builder, args[1], add)
 
-    return types.void(held, types.int64, types.int64, weights, partial), emit
+    return types.void(held, types.int64, weights, partial), emit

@@ -83,7 +83,9 @@ def load_rows(layout: Int64Pointer, rows: Int32Pointer, count: int, block: RealP
                 else:
                     column = adjacent_column(address, mask, np.uint16, block)
                 prefetch(address + 4 * LANES * size)  # too many streams for the processor's own
-                store(block, j * LANES, select(mask, column, load(block, j * LANES)))
+                # A sum and not a choice, which LLVM would make into a slow masked store.
+                earlier = select(first_lanes(lane), load(block, j * LANES), 0.0)
+                store(block, j * LANES, column + earlier)
                 address += stride
     elif stride == size and layout[IS_WORKING_TYPE]:
         for j in range(0, d, LANES):

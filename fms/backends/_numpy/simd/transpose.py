@@ -81,7 +81,7 @@ def locate_rows(
 
 @intrinsic
 def adjacent_column(_: Any, address: Any, mask: Any, source: Any, like: Any) -> Any:
-    """Load the masked ones of 16 values that lie side by side; the others are not touched."""
+    """Load the masked ones of 16 values that lie side by side; the rest, unread, are 0."""
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         vector = ir.VectorType(context.get_value_type(source.dtype), LANES)
@@ -106,25 +106,38 @@ def scattered_column(_: Any, addresses: Any, offset: Any, source: Any, like: Any
     return Vector(like.dtype)(addresses, types.int64, source, like), emit
 
 
+def _interleaved(run: int, group: int, half: int) -> list[int]:
+    """Return the lanes that take runs from two vectors in turn, out of one half of each group."""
+    return [
+        start + half * group // 2 + offset + source + lane
+        for start in range(0, LANES, group)
+        for offset in range(0, group // 2, run)
+        for source in (0, LANES)
+        for lane in range(run)
+    ]
+
+
 @intrinsic
 def transpose(_: Any, addresses: Any, offset: Any, mask: Any, block: Any) -> Any:
     """Read the masked values from `offset` bytes into 16 rows, and write them as 16 columns.
 
-    Four rounds of interleaving in registers cost a quarter of loading the values one by one.
+    Four rounds of shuffles in registers cost a quarter of loading the values one by one. The first
+    two stay within groups of four lanes and the others move whole groups, as AVX2 does in one step.
     """
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         vector = context.get_value_type(Vector(block.dtype))
         places = (_row_address(builder, args[0], i, args[1], vector) for i in range(LANES))
         rows = [_load_some(builder, place, args[2]) for place in places]
-        half = LANES // 2
-        low = [i // 2 + LANES * (i % 2) for i in range(LANES)]
-        for _ in range(4):
-            rows = [
-                shuffled(builder, rows[i], rows[i + half], [lane + shift for lane in low])
-                for i in range(half)
-                for shift in (0, half)
-            ]
+        for apart, run, group in ((1, 1, 4), (2, 2, 4), (4, 4, 8), (8, 8, 16)):
+            for i in range(LANES):
+                if not i & apart:
+                    pair = rows[i], rows[i + apart]
+                    rows[i], rows[i + apart] = (
+                        shuffled(builder, *pair, _interleaved(run, group, half)) for half in (0, 1)
+                    )
+        for i in range(0, LANES, 4):  # the first two rounds leave these in each other's place
+            rows[i + 1], rows[i + 2] = rows[i + 2], rows[i + 1]
         columns = builder.bitcast(args[3], vector.as_pointer())
         for j, column in enumerate(rows):
             builder.store(column, builder.gep(columns, [I64(j)]), align=4)

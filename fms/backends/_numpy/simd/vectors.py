@@ -139,13 +139,20 @@ def store(_: Any, base: Any, offset: Any, value: Any) -> Any:
 
 
 @intrinsic
-def store_some(_: Any, base: Any, offset: Any, value: Any, mask: Any) -> Any:
-    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        address = vector_at(builder, args[0], args[1], args[2].type)
-        operands = args[2], address, I32(4), to_flags(builder, args[3])
-        call_llvm(builder, "llvm.masked.store.{}.p0{}", ir.VoidType(), *operands)
+def store_before(_: Any, base: Any, offset: Any, value: Any, end: Any) -> Any:
+    """Store the lanes that fall before the offset `end`. A masked store is slow on AMD's AVX2."""
 
-    return types.void(base, types.intp, value, types.int64), emit
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        address, room = vector_at(builder, *args[:2], args[2].type), builder.sub(args[3], args[1])
+        with builder.if_else(builder.icmp_signed(">=", room, I64(LANES))) as (whole, part):
+            with whole:
+                builder.store(args[2], address, align=4)
+            with part:
+                flags = to_flags(builder, builder.sub(builder.shl(I64(1), room), I64(1)))
+                operands = args[2], address, I32(4), flags
+                call_llvm(builder, "llvm.masked.store.{}.p0{}", ir.VoidType(), *operands)
+
+    return types.void(base, types.intp, value, types.intp), emit
 
 
 @intrinsic

@@ -24,7 +24,7 @@ from fms.backends._numpy.simd.row_loader import (
     ROW_STRIDE,
     ROWS,
 )
-from fms.backends._numpy.simd.vectors import LANES, first_lanes, load, store_some
+from fms.backends._numpy.simd.vectors import LANES, load, store_before
 from fms.backends._numpy.tree.nodes import COPIED, KIND, START, STOP, STORED, Tree
 
 
@@ -52,8 +52,8 @@ def read_block(tree: Tree, rows: Pointer, n: int, block: Pointer) -> int:
 def store_block(tree: Tree, first: int, count: int, block: Pointer) -> None:
     keep_small()
     panel = at(tree.points, first * tree.width)
-    for j in range(tree.width):
-        store_some(panel, j * count, load(block, j * LANES), first_lanes(count))
+    for j in range(tree.width):  # each column overwrites the spare lanes of the one before
+        store_before(panel, j * count, load(block, j * LANES), tree.width * count)
 
 
 @routine

@@ -78,7 +78,7 @@ def measure_leaf(tree: Tree, node: int, work: Pointer) -> None:
     for first in range(start, stop, LANES):
         count = read_block(tree, at(tree.order, first), stop - first, work)
         weights = load(work, d * LANES) if tree.width > d else splat(1.0, work)
-        accumulate(work, LANES, d, first_lanes(count), weights, partial)
+        accumulate(work, LANES, d, select(first_lanes(count), weights, 0.0), partial)
         done = (first - start) // LANES
         due = BLOCKS_PER_FLUSH - 1 if stored else 0  # a settled leaf needs its first block's sum
         if first + count == stop or done % BLOCKS_PER_FLUSH == due:

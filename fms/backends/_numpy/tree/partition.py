@@ -22,6 +22,7 @@ from fms.backends._numpy.simd.registers import HELD, held_distance, hold
 from fms.backends._numpy.simd.row_loader import LAYOUT_SIZE, ROWS
 from fms.backends._numpy.simd.transpose import NARROW
 from fms.backends._numpy.simd.vectors import (
+    ALL_LANES,
     LANES,
     first_lanes,
     load,
@@ -79,7 +80,7 @@ def sort_chunk(
         gap = side = zero
         if by_table:  # before the block is held, as a call would empty the registers
             gap, side = nearest_by_table(work, d, pivots, parts, products, tree.slack)
-        held = hold(work, LANES, d, work)
+        held = hold(work, LANES, d, ALL_LANES, work)
         if how == BY_PIVOTS and not by_table:
             gap, side = nearest_held(tree, held, pivots, parts)
         elif how != BY_PIVOTS:
@@ -101,7 +102,7 @@ def sort_chunk(
             if k < summed:
                 weights = load(work, d * LANES) if tree.width > d else splat(1.0, work)
                 partial = at(partials, k * (d + 1) * LANES)
-                accumulate_all(held, work, LANES, d, mask, weights, partial)
+                accumulate_all(held, work, LANES, d, select(mask, weights, 0.0), partial)
         if first + count == stop or (first + count - start) % (BLOCKS_PER_FLUSH * LANES) == 0:
             flush(partials, summed * (d + 1), at(tally, SUMS))
 

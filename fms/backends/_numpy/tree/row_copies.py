@@ -15,11 +15,10 @@ from fms.backends._numpy.simd.pointers import (
     keep_small,
     local,
     pointer_to,
-    smaller,
 )
 from fms.backends._numpy.simd.row_loader import ADDRESS, ITEM_SIZE, LAYOUT_SIZE, ROWS
 from fms.backends._numpy.simd.transpose import transpose
-from fms.backends._numpy.simd.vectors import ALL_LANES, LANES, first_lanes, load, store_some
+from fms.backends._numpy.simd.vectors import ALL_LANES, LANES, load, store_before
 from fms.backends._numpy.tree.leaf_panels import read_block
 from fms.backends._numpy.tree.nodes import PARTIAL, Tree
 
@@ -39,11 +38,11 @@ def copy_rows(tree: Tree, place: int, n: int, work: Pointer) -> None:
         count = read_block(tree, at(tree.originals, place + done), n - done, work)
         number = tree.layout[ROWS] + place + done
         values = at(pointer_to(copies[ADDRESS], work), number * width)
-        for j in range(0, width, LANES):
+        # Backwards, so that each row's first values overwrite what runs over from the row before.
+        for j in range((width - 1) // LANES * LANES, -1, -LANES):
             transpose(columns, j * LANES * copies[ITEM_SIZE], ALL_LANES, turned)
-            mask = first_lanes(smaller(LANES, width - j))
             for lane in range(count):
-                store_some(values, lane * width + j, load(turned, lane * LANES), mask)
+                store_before(values, lane * width + j, load(turned, lane * LANES), count * width)
 
 
 @routine

@@ -20,6 +20,7 @@ from fms.backends._numpy.simd.vectors import (
     LANES,
     load,
     minimum,
+    select,
     splat,
     store,
     sum_lanes,
@@ -168,7 +169,7 @@ def _center_pivot(tree: Tree, blocks: int, pivot: Pointer, work: Pointer) -> Non
     for b in range(blocks):
         panel = at(work, (SAMPLE + b) * tree.slot)
         inside = distances_to(panel, LANES, d, pivot) <= tree.radius_sq
-        accumulate(panel, LANES, d, inside, splat(1.0, work), partial)
+        accumulate(panel, LANES, d, select(inside, splat(1.0, work), 0.0), partial)
     squares = 0.0
     for j in range(d):
         total = sum_lanes(load(partial, j * LANES))
