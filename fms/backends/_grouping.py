@@ -9,6 +9,7 @@ from fms.backends._shortcuts import gather
 
 GRID_DIMENSIONS = 3
 CELLS_IN_RADIUS = 32
+TILES_IN_CELL = 4
 
 CORE_SAMPLE = 128
 CORE_SHARE = 1 / 4
@@ -32,9 +33,13 @@ def group_rows(points: Array, radius: float, size: int) -> tuple[Array, np.ndarr
 
     Runs of `size` rows within one group are close together; groups may be far apart, or empty.
     """
-    xp, (n, d) = namespace(points), points.shape
+    xp, d = namespace(points), points.shape[1]
     if d <= GRID_DIMENSIONS:
-        return xp.argsort(_grid_keys(points, radius), stable=True), np.array([0, n])
+        keys = _grid_keys(points, radius)
+        order = xp.argsort(keys, stable=True)
+        return order, _cell_edges(
+            to_numpy(gather(keys, order)), TILES_IN_CELL * size
+        )  # synchronize
     core, rest = _peel_core(points, radius)
     orders, edges = [core], [np.array([0, core.shape[0]])]
     while rest.shape[0]:
@@ -58,6 +63,23 @@ def _grid_keys(points: Array, radius: float) -> Array:
     for axis in range(1, d):
         keys = keys | (cells[:, axis] << axis)
     return keys
+
+
+def _cell_edges(keys: np.ndarray, most: int) -> np.ndarray:
+    """Halve the grid until no cell has more than `most` rows, or one key; return the cells' edges.
+
+    A run of rows that crossed a jump of the curve would have a huge ball.
+    """
+    edges = np.array([0, len(keys)])
+    while True:
+        full = np.flatnonzero(np.diff(edges) > most)
+        lasts = keys[edges[full + 1] - 1]
+        differing = keys[edges[full]] ^ lasts
+        if not differing.any():
+            return edges
+        for shift in (1, 2, 4, 8, 16, 32):
+            differing |= differing >> shift
+        edges = np.union1d(edges, keys.searchsorted(lasts & ~(differing >> 1)))
 
 
 def _peel_core(points: Array, radius: float) -> tuple[Array, Array]:

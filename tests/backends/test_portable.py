@@ -9,6 +9,8 @@ import pytest
 from fms.backends import _chunks
 from fms.backends._arrays import to_numpy
 from fms.backends._portable import PortableBackend, windows
+from fms.backends._portable.neighborhoods import neighborhoods
+from fms.backends._portable.ruler import Ruler
 from fms.backends._protocol import CONVERGED, EMPTY, MOVING, Sinks, Space
 
 
@@ -174,8 +176,24 @@ def test_the_size_of_the_pieces_changes_nothing(monkeypatch, d):
     expected = answers()
     monkeypatch.setattr(_chunks, "HOST_VALUES", 600)
     monkeypatch.setattr(windows, "MOST_LIFTED", 0)
+    monkeypatch.setattr(windows, "FEW_TILES", 0)
     for found, wanted in zip(answers(), expected, strict=True):
         np.testing.assert_array_equal(found, wanted)
+
+
+@pytest.mark.parametrize("nearest", [False, True])
+def test_neighborhoods_miss_nothing_and_skip_most_pairs(monkeypatch, nearest):
+    monkeypatch.setattr(_chunks, "HOST_VALUES", 2000)
+    rng = np.random.default_rng(0)
+    centers, others = np.sort(rng.uniform(0, 1000, (2, 600, 1)), axis=1)
+    radii, reaches = rng.uniform(0, 3, (2, 600))
+    apart = np.abs(centers - others.T)
+    reach = apart.min(axis=1, keepdims=True) + radii[:, None] if nearest else reaches
+    paired, ruler = np.zeros((600, 600), bool), Ruler.within(1000, 1, centers)
+    for run, near in neighborhoods(ruler, centers, radii, others, None if nearest else reaches):
+        paired[run, near] = True
+    assert paired[apart <= radii[:, None] + reach].all()
+    assert paired.mean() < 0.1
 
 
 def test_a_sink_takes_a_moving_seed_and_leaves_one_that_has_converged(backend):

@@ -1,11 +1,13 @@
 """Label each row with its nearest centre."""
 
 import math
+from collections.abc import Iterator
 
 import numpy as np
 
 from fms.backends._arrays import device, namespace, to_numpy
 from fms.backends._chunks import spans
+from fms.backends._portable.neighborhoods import neighborhoods
 from fms.backends._portable.ragged import in_order, padded_lists
 from fms.backends._portable.ruler import Ruler
 from fms.backends._protocol import Array
@@ -17,20 +19,13 @@ def label_rows(
     tiles: Tiles, ruler: Ruler, centers: Array, limit_sq: float, owners: Array | None
 ) -> Array:
     """Return the labels of `Cloud.assign`, for at least one centre."""
-    xp, (n_tiles, size, d), k = ruler.xp, tiles.points.shape, centers.shape[0]
+    xp, (_, size, d) = ruler.xp, tiles.points.shape
     centers, place = ruler.widen(centers), device(centers)
-    n_members = len(tiles.first_tiles) - 1
-    members = None if owners is None else to_numpy(owners)  # synchronize
     numbers, labels = [], []
-    for some in spans(n_tiles, k if owners is None else max(512, k // n_members), centers):
-        first, stop = 0, k
-        if members is not None:
-            ends = np.searchsorted(tiles.first_tiles, [some.start, some.stop - 1], side="right")
-            first, stop = np.searchsorted(members, [ends[0] - 1, ends[1]]).tolist()
-            first, stop = min(first, k - 1), max(stop, min(first + 1, k))
-        distances = ruler.distances(tiles.centers[some, :], centers[first:stop, :])
+    for some, places in _pair_off(tiles, ruler, centers, owners):
+        distances = ruler.distances(tiles.centers[some, :], gather(centers, places))
         if owners is not None:
-            own = tiles.owners[some][:, None] == owners[first:stop]  # type: ignore[index]
+            own = tiles.owners[some][:, None] == gather(owners, places)  # type: ignore[index]
             distances = xp.where(own, distances, xp.full_like(distances, math.inf))
         radii = ruler.widen(tiles.radii[some]) + ruler.error
         candidates, certain = _candidates(distances, radii, math.sqrt(limit_sq))
@@ -39,17 +34,34 @@ def label_rows(
 
         tile_numbers = xp.arange(some.start, some.stop, dtype=xp.int64, device=place)
         easy, hard = xp.nonzero(certain)[0], xp.nonzero(~certain)[0]  # synchronize
-        nearest = xp.argmin(gather(distances, easy), axis=1) + first
+        nearest = gather(places, xp.argmin(gather(distances, easy), axis=1))
         numbers.append(gather(tile_numbers, easy))
         labels.append(xp.broadcast_to(nearest[:, None], (easy.shape[0], size)))
         for rows, near, real in padded_lists(gather(candidates, hard), size + d):
             for part in spans(rows.shape[0], size * d, rows):
                 numbers.append(gather(tile_numbers, gather(hard, rows[part])))
-                points, listed = gather(tiles.points, numbers[-1]), near[part, :] + first
+                points, listed = gather(tiles.points, numbers[-1]), gather(places, near[part, :])
                 labels.append(_nearest(points, centers, listed, real[part, :], limit_sq, ruler))
     tiled = in_order(numbers, labels)
     tiled = xp.where(tiles.live, tiled, xp.full_like(tiled, -1))
     return xp.take(xp.reshape(tiled, (-1,)), tiles.slots)
+
+
+def _pair_off(
+    tiles: Tiles, ruler: Ruler, centers: Array, owners: Array | None
+) -> Iterator[tuple[slice, Array]]:
+    """Yield runs of tiles, each with the ascending places of the centres that may label it."""
+    if owners is None:
+        for run, places in neighborhoods(ruler, tiles.centers, tiles.radii, centers, None):
+            for some in spans(run.stop - run.start, places.shape[0], centers):
+                yield slice(run.start + some.start, run.start + some.stop), places
+        return
+    xp, k, members = ruler.xp, centers.shape[0], to_numpy(owners)  # synchronize
+    for some in spans(tiles.radii.shape[0], max(512, k // (len(tiles.first_tiles) - 1)), centers):
+        ends = np.searchsorted(tiles.first_tiles, [some.start, some.stop - 1], side="right")
+        first, stop = np.searchsorted(members, [ends[0] - 1, ends[1]]).tolist()
+        first, stop = min(first, k - 1), max(stop, min(first + 1, k))
+        yield some, xp.arange(first, stop, dtype=xp.int64, device=device(centers))
 
 
 def _candidates(distances: Array, radii: Array, limit: float) -> tuple[Array, Array]:

@@ -3,14 +3,14 @@
 The rule is sequential, so it is settled on the host, a block at a time, from a mask of near pairs.
 """
 
-import math
-
 import numpy as np
 
 from fms.backends._arrays import device, namespace, to_numpy
 from fms.backends._portable.cover import Coverage
 from fms.backends._portable.ruler import Ruler, longest
 from fms.backends._protocol import Array, Space
+from fms.backends._shortcuts import gather
+from fms.backends._thinning import thin_by_halves
 from fms.backends._tiles import make_tiles
 
 BLOCK = 512
@@ -52,24 +52,17 @@ def _thin_block(
 
 
 def _thin_many(positions: Array, limit_sq: float, ruler: Ruler, space: Space) -> np.ndarray:
-    """Thin the first block of those that are left, cover the rest with its survivors, repeat."""
     xp, place = ruler.xp, device(positions)
-    # A survivor is held against every tile, and then the points of a few: this evens the two.
-    size = math.isqrt(positions.shape[0] // 2)
-    tiles = make_tiles(positions, None, space._replace(cosine=False), None, size)
-    coverage = Coverage(tiles, ruler)
-    kept, left = np.zeros(positions.shape[0], bool), np.arange(positions.shape[0])
-    while True:
-        head = left[:BLOCK]
-        block = xp.take(positions, xp.asarray(head, device=place), axis=0)
-        survivors = head[_thin_block(block, limit_sq, ruler)]
-        kept[survivors] = True
-        if len(left) <= BLOCK:
-            return kept
-        block = xp.take(positions, xp.asarray(survivors, device=place), axis=0)
-        limits_sq = xp.full(len(survivors), limit_sq, dtype=ruler.dtype, device=place)
-        uncovered = np.zeros_like(kept)
-        uncovered[to_numpy(coverage.cover(block, limits_sq))] = True  # synchronize
-        left = left[BLOCK:][uncovered[left[BLOCK:]]]
-        if not len(left):
-            return kept
+
+    def take(places: np.ndarray) -> Array:
+        return gather(positions, xp.asarray(places, device=place))
+
+    def uncovered(places: np.ndarray, kept: np.ndarray) -> np.ndarray:
+        tiles = make_tiles(take(places), None, space._replace(cosine=False), None)
+        limits_sq = xp.full(len(kept), limit_sq, dtype=ruler.dtype, device=place)
+        return to_numpy(Coverage(tiles, ruler).cover(take(kept), limits_sq))  # synchronize
+
+    def thin_block(places: np.ndarray) -> np.ndarray:
+        return _thin_block(take(places), limit_sq, ruler)
+
+    return thin_by_halves(positions.shape[0], BLOCK, thin_block, uncovered)

@@ -1,10 +1,12 @@
 """Sum the points in the window of each seed: by bundles, then by tiles, then one by one."""
 
 import math
+from collections.abc import Iterable
 from typing import NamedTuple
 
 from fms.backends._arrays import device, to_numpy
 from fms.backends._chunks import slices, spans, values_at_once
+from fms.backends._portable.neighborhoods import neighborhoods
 from fms.backends._portable.ragged import Lists, in_order, padded_lists
 from fms.backends._portable.ruler import Ruler
 from fms.backends._protocol import ROUGH_RADIUS, Array, Space
@@ -45,6 +47,7 @@ class Windows:
 
     def __init__(self, tiles: Tiles, space: Space, ruler: Ruler) -> None:
         self.tiles, self.space, self.ruler, self.xp = tiles, space, ruler, ruler.xp
+        self.reach = 2 * space.radius if space.gaussian else space.radius
         totals = self.xp.concat([tiles.sums, tiles.masses[:, None]], axis=1)
         self.balls = Balls(ruler.widen(tiles.centers), ruler.widen(tiles.radii), totals)
         self.lifted, (t, size, d) = None, tiles.points.shape
@@ -59,11 +62,19 @@ class Windows:
         (t, _, d), values = self.tiles.points.shape, values_at_once(seeds)
         # The tiles that a run of seeds in a batch can see grow with the run.
         step = max(256, 4 * values // max(t, d) if owners is None else math.isqrt(values))
-        parts = [
-            self._some_totals(seeds[some, :], None if owners is None else owners[some], rough)
-            for some in slices(seeds.shape[0], step // BLOCKS[-1] * BLOCKS[-1])
-        ]
+        parts = []
+        for run, near in self._pair_off(seeds):
+            for some in slices(run.stop - run.start, step // BLOCKS[-1] * BLOCKS[-1]):
+                own = None if owners is None else owners[run][some]
+                parts.append(self._some_totals(seeds[run, :][some, :], own, near, rough))
         return self.xp.concat(parts)
+
+    def _pair_off(self, seeds: Array) -> Iterable[tuple[slice, Array | None]]:
+        """Return runs of seeds, each with the bundles that it may reach, if there are bundles."""
+        if self.bundles is None:
+            return [(slice(0, seeds.shape[0]), None)]
+        windows = self.xp.full_like(seeds[:, 0], self.reach)
+        return neighborhoods(self.ruler, seeds, windows, self.bundles.centers, self.bundles.radii)
 
     def _bundle(self) -> Balls:
         """Bundle runs of tiles, all but the last few."""
@@ -77,7 +88,9 @@ class Windows:
         reach = xp.sqrt(xp.sum(offsets * offsets, axis=2)) * (1 + SLACK) + radii
         return Balls(middles, xp.max(reach, axis=1), totals)
 
-    def _some_totals(self, seeds: Array, owners: Array | None, rough: bool) -> Array:
+    def _some_totals(
+        self, seeds: Array, owners: Array | None, near: Array | None, rough: bool
+    ) -> Array:
         xp, (m, d), place = self.xp, seeds.shape, device(seeds)
         blocks = [block for block in BLOCKS if block < m]
         if blocks and m % blocks[-1]:  # repeat the last seed to fill its block
@@ -95,11 +108,12 @@ class Windows:
         elif self.bundles is not None:
             first = self.bundles.radii.shape[0] * BUNDLE
         tiles = xp.arange(first, stop, dtype=xp.int64, device=place)
-        if self.bundles is not None:
-            distances, whole, cut = self._sift(seeds, self.bundles, rough)
+        if self.bundles is not None and near is not None and near.shape[0]:
+            bundles = Balls._make(gather(a, near) for a in self.bundles)
+            distances, whole, cut = self._sift(seeds, bundles, rough)
             opened = any_along(cut, axis=0)
-            totals = self._ball_totals(distances, whole & ~opened, self.bundles)
-            inner = xp.nonzero(opened)[0][:, None] * BUNDLE  # synchronize
+            totals = self._ball_totals(distances, whole & ~opened, bundles)
+            inner = gather(near, xp.nonzero(opened)[0])[:, None] * BUNDLE  # synchronize
             inner = inner + xp.arange(BUNDLE, dtype=xp.int64, device=place)
             tiles = xp.concat([xp.reshape(inner, (-1,)), tiles])
         for some in spans(tiles.shape[0], seeds.shape[0] // 4, seeds):
@@ -110,8 +124,7 @@ class Windows:
         """Return squared distances, the balls that count as a whole, and those to look into."""
         xp, radius, error_sq = self.xp, self.space.radius, self.ruler.error_sq
         distances_sq = self.ruler.distances_sq(seeds, balls.centers)
-        reach = 2 * radius if self.space.gaussian else radius
-        near = distances_sq <= (reach + balls.radii) ** 2 + error_sq
+        near = distances_sq <= (self.reach + balls.radii) ** 2 + error_sq
         if not self.space.gaussian:
             room = radius - balls.radii
             whole = distances_sq <= room * xp.abs(room) - error_sq
