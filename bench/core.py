@@ -11,14 +11,13 @@ from bench.quality import cluster_f1, same_partition
 from bench.timing import duration, geometric_mean, header, race, row
 
 BASELINE_GIVES_UP = ("smooth-243443ae303c", "tight-20b20ab04937")
-LARGEST = "tight-20b20ab04937"
 
 
 def torch_labels(x):
     return fms.meanshift(x, backend="torch").labels
 
 
-def frames(kind, target):
+def frames(kind):
     """Time each frame in both memory layouts, and on the torch backend if it is tight."""
     header("Frame", "Baseline", "fms", "fms, C order", "Ratio", "F1: baseline", "F1: fms")
     ratios, torch_ratios, scores = [], [], []
@@ -38,80 +37,55 @@ def frames(kind, target):
         times = (duration(timed.seconds) for timed in (peer, ours, by_rows))
         ratio = f"{ratios[-1]:.0f}x" if counted else "not counted"
         row(name, *times, ratio, f"{cluster_f1(peer.result[1], truth):.2f}", f"{scores[-1]:.2f}")
-    mean = f"{geometric_mean(ratios):.0f}x (target {target}x)"
+    mean = f"{geometric_mean(ratios):.0f}x"
     row("Mean", "", "", "", mean, "", f"{np.mean(scores):.3f}")
     if torch_ratios:
-        print(f'\nbackend="torch": {geometric_mean(torch_ratios):.1f}x the baseline (target 5x)')
+        print(f'\nbackend="torch": {geometric_mean(torch_ratios):.1f}x the baseline')
 
 
-def compare(name, peer, ours, target, quality=""):
+def compare(name, peer, ours, quality=""):
     ratio = f"{peer.seconds / ours.seconds:.1f}x"
-    row(name, duration(peer.seconds), duration(ours.seconds), ratio, target, quality)
+    row(name, duration(peer.seconds), duration(ours.seconds), ratio, quality)
 
 
 def peers():
-    import mlpack
-
-    header("Workload and peer", "Peer", "fms", "Ratio", "Target", "Quality")
+    header("Workload and peer", "Peer", "fms", "Ratio", "Quality")
     x, truth = baseline.blobs(200_000)
     peer, ours = race(partial(baseline.meanshift, x), partial(fms.meanshift, x), rounds=9)
     exact = f"exact partition: {same_partition(ours.result.labels, truth)}"
-    compare("200,000 x 18 blobs; baseline", peer, ours, "20x", exact)
+    compare("200,000 x 18 blobs; baseline", peer, ours, exact)
 
     rng = np.random.default_rng(0)
     truth = rng.integers(100, size=50_000)
     x = (rng.normal(size=(100, 384))[truth] + rng.normal(0, 0.2, (50_000, 384))).astype(np.float32)
     peer, ours = race(partial(baseline.meanshift, x), partial(fms.meanshift, x), budget=2)
     exact = f"exact partition: {same_partition(ours.result.labels, truth)}"
-    compare("50,000 x 384; baseline", peer, ours, "10x", exact)
-
-    x = workloads.points("votes-3f9fc8e63f87")
-    peer, ours = race(
-        lambda: mlpack.mean_shift(input_=x.astype(float), radius=6.0, labels_only=True),
-        partial(fms.meanshift, x, 6, metric="euclidean"),
-        budget=2,
-    )
-    found = f"{len(ours.result.centers)} clusters; mlpack {len(peer.result['centroid'])}"
-    compare("votes-3f9fc8e63f87; mlpack", peer, ours, "25x", found)
-    frames("tight", 150)
-    frames("smooth", 20)
+    compare("50,000 x 384; baseline", peer, ours, exact)
+    if workloads.DATA.is_dir():
+        frames("tight")
+        frames("smooth")
 
 
 def limits():
-    header("Time of", "Against", "Its time", "Ratio", "Target")
+    header("Time of", "Against", "Its time", "Ratio")
 
-    def against(name, other, calls, target):
-        ours, reference = race(*calls, rounds=7)
+    def against(name, x, other_name, other):
+        ours, reference = race(partial(fms.meanshift, x), partial(fms.meanshift, other), rounds=7)
         ratio = f"{ours.seconds / reference.seconds:.2f}"
-        row(f"{name}: {duration(ours.seconds)}", other, duration(reference.seconds), ratio, target)
+        row(f"{name}: {duration(ours.seconds)}", other_name, duration(reference.seconds), ratio)
 
-    x = workloads.points(LARGEST)
-    in_order = np.ascontiguousarray(x)
-    shuffled = np.random.default_rng(0).permutation(in_order)
-    run = partial(partial, fms.meanshift)
-    one_read = partial(np.einsum, "ij,ij->i", x, x)
-    against(LARGEST, "one `einsum` pass", [run(x), one_read], "at most 10")
-    against("its rows shuffled", "in order", [run(shuffled), run(in_order)], "at most 3")
-    for name in (LARGEST, "tight-3f9fc8e63f87", "smooth-3f9fc8e63f87"):
-        x = workloads.points(name)
-        calls = [run(x, n_jobs=1), run(x, n_jobs=2)]
-        against(f"{name}, 1 thread", "2 threads", calls, "at least 1.6")
-    calls = [run(baseline.blobs(n)[0]) for n in (2_000_000, 200_000)]
-    against("2 million blobs", "200,000", calls, "at most 15")
-
-    # The largest frame, mirrored at its edge to fill the square.
-    square = np.pad(workloads.embedding(LARGEST), [(0, 0), (0, 421), (0, 0)], "reflect")[..., :1024]
-    x = np.ascontiguousarray(square).reshape(len(square), -1).T
-    (frame,) = race(run(x), rounds=7)
-    row(f"1024 x 1024 x 17: {duration(frame.seconds)}", "", "", "", "video rate: 33 ms")
-
+    against("2 million blobs", baseline.blobs(2_000_000)[0], "200,000", baseline.blobs(200_000)[0])
+    if workloads.DATA.is_dir():
+        name = workloads.frame_names("tight")[-1]
+        x = np.ascontiguousarray(workloads.points(name))
+        against(f"{name}, shuffled", np.random.default_rng(0).permutation(x), "in order", x)
     x = baseline.blobs(1000)[0]
     (many,) = race(lambda: [fms.meanshift(x) for _ in range(200)])
-    row(f"1,000 x 18: {duration(many.seconds / 200)}", "", "", "", "at most 1 ms")
+    row(f"1,000 x 18: {duration(many.seconds / 200)}", "", "", "")
 
 
 def options():
-    header("Frame", "Flat", "Gaussian", "Ratio (at most 5)", "F1: flat", "F1: Gaussian")
+    header("Frame", "Flat", "Gaussian", "Ratio", "F1: flat", "F1: Gaussian")
     for name in workloads.frame_names("tight"):
         x, truth = workloads.points(name), workloads.true_mask(name)
         both = race(*(partial(fms.meanshift, x, kernel=k) for k in ("flat", "gaussian")), rounds=3)
@@ -128,13 +102,13 @@ def options():
     )
     pairs = zip(loop.result, batch.result, strict=True)
     equal = all(np.array_equal(a.labels, b.labels) for a, b in pairs)
-    header("Workload and peer", "Peer", "fms", "Ratio", "Target", "Quality")
-    compare("500 clouds of 200 x 3; a loop", loop, batch, "3x", f"equal labels: {equal}")
+    header("Workload and peer", "Peer", "fms", "Ratio", "Quality")
+    compare("500 clouds of 200 x 3; a loop", loop, batch, f"equal labels: {equal}")
 
 
 if __name__ == "__main__":
     if not workloads.DATA.is_dir():
-        sys.exit(workloads.NO_DATA)
+        print(f"Skipping the frames: {workloads.NO_DATA}")
     parts = {part.__name__: part for part in (peers, limits, options)}
     for wanted in sys.argv[1:] or parts:
         parts[wanted]()

@@ -14,9 +14,11 @@ import fms
 from bench import baseline, workloads
 from bench.timing import header, race, row
 from fms.backends._numpy.backend import CpuBackend
+from fms.backends._numpy.boxes.cloud import BoxCloud
 from fms.backends._numpy.cloud import TreeCloud
 
-PHASES = {"prepare": CpuBackend} | dict.fromkeys(("shift", "thin", "cover", "assign"), TreeCloud)
+PHASES = {"prepare": [CpuBackend]}
+PHASES |= dict.fromkeys(("shift", "thin", "cover", "assign"), (TreeCloud, BoxCloud))
 
 
 def phase_seconds(call):
@@ -32,8 +34,10 @@ def phase_seconds(call):
         return wrapper
 
     with ExitStack() as stack:
-        for name, owner in PHASES.items():
-            stack.enter_context(mock.patch.object(owner, name, timed(name, getattr(owner, name))))
+        for name, owners in PHASES.items():
+            for owner in owners:
+                wrapper = timed(name, getattr(owner, name))
+                stack.enter_context(mock.patch.object(owner, name, wrapper))
         began = time.perf_counter()
         call()
         total = time.perf_counter() - began
@@ -43,10 +47,11 @@ def phase_seconds(call):
 def phases():
     header("Milliseconds", *PHASES, "the rest", "total")
     calls = {"200,000 blobs": partial(fms.meanshift, baseline.blobs()[0])}
-    for name in ("tight-29dd28df98ee", "tight-20b20ab04937", "smooth-3f9fc8e63f87"):
-        calls[name] = partial(fms.meanshift, workloads.points(name))
-    votes = workloads.points("votes-3f9fc8e63f87")
-    calls["votes-3f9fc8e63f87"] = partial(fms.meanshift, votes, 6, metric="euclidean")
+    if workloads.DATA.is_dir():
+        for name in ("tight-29dd28df98ee", "tight-20b20ab04937", "smooth-3f9fc8e63f87"):
+            calls[name] = partial(fms.meanshift, workloads.points(name))
+        votes = workloads.points("votes-3f9fc8e63f87")
+        calls["votes-3f9fc8e63f87"] = partial(fms.meanshift, votes, 6, metric="euclidean")
     for name, call in calls.items():
         medians = np.median([phase_seconds(call) for _ in range(9)], axis=0)
         row(name, *(f"{seconds * 1e3:.1f}" for seconds in medians))
@@ -74,6 +79,6 @@ def plot(path):
 
 if __name__ == "__main__":
     if not workloads.DATA.is_dir():
-        sys.exit(workloads.NO_DATA)
+        print(f"Skipping the frames: {workloads.NO_DATA}")
     phases()
     plot(sys.argv[1] if len(sys.argv) > 1 else "docs/time-against-n.png")
