@@ -118,3 +118,65 @@ def meanshift(x, bandwidth, *, seeds="all", cluster_all=True, max_iter=300, **wi
 
 def _least(differences):
     return np.abs(differences).min(initial=np.inf)
+
+
+def basin_labels(points, centers, rows, max_iter=300):
+    """Return the centre nearest to where each of these rows ends, and the margin."""
+    ends, present = points.place(rows)
+    ends, moving, margin = ends.copy(), np.flatnonzero(present), np.inf
+    for _ in range(max_iter):
+        if not len(moving):
+            break
+        step = points.step(ends[moving])
+        moved = np.linalg.norm(step.positions - ends[moving], axis=1) / points.radius
+        ends[moving], margin = step.positions, min(margin, step.margin, _least(moved - TOLERANCE))
+        moving = moving[moved > TOLERANCE]
+    return np.where(present, cdist(ends, centers).argmin(axis=1), -1), margin
+
+
+def great_circles(a, b):
+    """Return the angles between rows of (latitude, longitude), by the haversine formula."""
+    halves = np.sin((a[:, None] - b) / 2) ** 2
+    across = np.cos(a[:, :1]) * np.cos(b[:, 0])
+    return 2 * np.arcsin(np.sqrt(np.clip(halves[..., 0] + across * halves[..., 1], 0, 1)))
+
+
+class NearestRows(Points):
+    """Weighted points, and a window that holds the k nearest and any as near as the last."""
+
+    def __init__(self, x, k, **window):
+        super().__init__(x, 1, **window)
+        self.taking_part = self.weights > 0
+        self.k = min(k, self.taking_part.sum())
+
+    def window(self, position):
+        """Return the distance to each row, and the radius."""
+        gaps = np.linalg.norm(self.x - position, axis=1)
+        return gaps, np.sort(gaps[self.taking_part])[self.k - 1] * (1 + 5e-10) + 1e-14
+
+    def end(self, position, max_iter=300):
+        for _ in range(max_iter):
+            gaps, radius = self.window(position)
+            gaps /= radius
+            pull = self.weights * (
+                np.exp(-2 * gaps**2) * (gaps <= 2) if self.gaussian else gaps <= 1
+            )
+            before, position = position, pull @ self.x / pull.sum()
+            if self.cosine:
+                position /= np.linalg.norm(position)
+            if np.linalg.norm(position - before) <= TOLERANCE * radius + 1e-14:
+                break
+        return position
+
+    def centers(self):
+        """Return the kept modes of all the rows, and their radii."""
+        modes = []
+        for mode in map(self.end, self.x[self.taking_part]):
+            gaps, radius = self.window(mode)
+            mass = self.weights[gaps <= radius].sum()
+            modes.append(((round(radius, 9), -round(mass, 9), *-mode.round(9)), mode, radius))
+        kept = []
+        for _, mode, radius in sorted(modes, key=lambda entry: entry[0]):
+            if all(np.linalg.norm(mode - center) > reach for center, reach in kept):
+                kept.append((mode, radius))
+        return map(np.array, zip(*kept, strict=True))

@@ -20,9 +20,9 @@ from fms.backends._arrays import namespace, to_numpy, widest_float
 from fms.backends._protocol import MOVING, Array, Backend, Space
 from fms.backends._shortcuts import gather, places_of
 
-LEAST_SAMPLE, MOST_SAMPLE, SAMPLE_SHARE = 2**11, 2**15, 0.1
+LEAST_SAMPLE, MOST_SAMPLE, SAMPLE_SHARE = 2**11, 2**15, 0.25
 
-LEAST_SEEDS, ROWS_PER_SEED = 384, 6
+LEAST_SEEDS, ROWS_PER_SEED = 384, 12
 """The first rows of the sample are the seeds of each trial, and the rows that are scored."""
 
 BURSTS = (4, 8, 32)

@@ -16,6 +16,9 @@ from fms.backends._shortcuts import gather, places_of
 SEEDS_PER_WINDOW = 32
 """What "auto" draws for every k rows. It misses a group of k with a chance of exp(-32)."""
 
+COORDINATE_TIE = 2**-40
+"""The share of a column's largest value within which rounding may part equal coordinates."""
+
 
 class NeighborModes(NamedTuple):
     positions: Array
@@ -59,21 +62,27 @@ def find_modes(windows: NeighborWindows, seeds: Array, options: Options) -> Neig
         return windows.move(flying)
 
     paths = follow(step, seeds, options.max_iter, burst=1)
-    radii_sq, masses = map(to_numpy, windows.measure(paths.ends.positions, paths.ends.reaches))
-    kept = _merge(to_numpy(paths.ends.positions), np.sqrt(radii_sq), masses)  # synchronize
+    ends = paths.ends.positions
+    radii_sq, masses = windows.measure(ends, paths.ends.reaches)
+    has_width = to_numpy(windows.has_width(ends, radii_sq))  # synchronize
+    modes, radii = to_numpy(ends), np.sqrt(to_numpy(radii_sq))
+    kept = _merge(modes, radii, _ranked(modes, radii * has_width, to_numpy(masses)))
     options.report(n_seeds, n_seeds)
     positions = paths.ends.take(kept).positions
     return NeighborModes(positions, paths.n_steps, n_seeds, paths.count_moving())
 
 
-def _merge(modes: np.ndarray, radii: np.ndarray, masses: np.ndarray) -> np.ndarray:
-    """Rank the modes, narrowest window first, and drop each in the window of an earlier kept one.
+def _ranked(modes: np.ndarray, radii: np.ndarray, masses: np.ndarray) -> np.ndarray:
+    """Order the modes: narrowest window first, then by weight and coordinates, both descending."""
+    resolution = np.maximum(np.abs(modes).max(axis=0), 1e-290) * COORDINATE_TIE
+    coordinates = np.c_[np.round(modes / resolution), modes]
+    return np.lexsort([*-coordinates.T[::-1], -_leading_digits(masses), _leading_digits(radii)])
 
-    The rule is sequential, so it is settled on the host.
-    """
-    keys = [*(-modes[:, ::-1].T), -_leading_digits(masses), _leading_digits(radii)]
+
+def _merge(modes: np.ndarray, radii: np.ndarray, order: np.ndarray) -> np.ndarray:
+    """Drop each mode in the window of an earlier kept one: a sequential rule, so on the host."""
     tree, dropped, kept = KDTree(modes), np.zeros(len(modes), bool), []
-    for mode in np.lexsort(keys).tolist():
+    for mode in order.tolist():
         if not dropped[mode]:
             kept.append(mode)
             dropped[tree.query_ball_point(modes[mode], radii[mode])] = True

@@ -46,9 +46,9 @@ class NeighborWindows:
         low, middle, high = np.sort(sample, axis=0)[np.array([1, 5, 9]) * len(sample) // 10]
         self._column = int(np.argmax(high - low))
         self._origin = xp.asarray(middle * (not cosine), device=device(rows))
-        self.order = xp.argsort(rows[:, self._column], stable=True)
-        self._rows = gather(rows, self.order) - self._origin
-        self._weights = None if weights is None else gather(weights, self.order)
+        order = xp.argsort(rows[:, self._column], stable=True)
+        self._rows = gather(rows, order) - self._origin
+        self._weights = None if weights is None else gather(weights, order)
         self._keys = to_numpy(self._rows[:, self._column]).copy()  # synchronize
         if d <= FEW_COLUMNS:
             self._columns = [xp.asarray(self._rows[:, j], copy=True) for j in range(d)]
@@ -71,6 +71,10 @@ class NeighborWindows:
         """Return the squared radius of the window at each position, and the weight within it."""
         _, masses, radii_sq = self._totals(positions - self._origin, reaches, gaussian=False)
         return radii_sq, masses
+
+    def has_width(self, positions: Array, radii_sq: Array) -> Array:
+        """Tell which windows hold more than the repeats of one row."""
+        return radii_sq > 4 * self._noise_sq(positions - self._origin)
 
     def _totals(self, seeds: Array, reaches: Array | None, gaussian: bool) -> list[Array]:
         """Return each window's weighted sum of rows, its weight, and its squared radius."""
