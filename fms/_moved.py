@@ -8,6 +8,7 @@ from typing import Any
 _HOMES = {
     "_backends.protocol": {"NonFiniteError": "backends._protocol"},
     "_core.api": {"meanshift": "_api.clustering", "meanshift_batch": "_api.clustering"},
+    "_core.bandwidth": {"estimate_bandwidth": "_api.bandwidth"},
     "_core.result": {"MeanShiftResult": "_api.result", "Rule": "_core.clusters"},
     "_dask.clustering": {"ChunkedResult": "_api.result", "_label": "_dask.meanshift"},
     "_imaging.lineage": {"Lineage": "_tracking.lineage"},

@@ -3,10 +3,10 @@
 import numbers
 from typing import Any
 
-from fms._core.bandwidth import N_SAMPLES, QUANTILE, estimate
 from fms._core.checks import RandomState, check_choice, check_count, check_random_state
 from fms._core.inputs import as_points
 from fms._core.options import METRICS, Options
+from fms._core.quantile_bandwidth import N_SAMPLES, QUANTILE, estimate
 from fms.backends._arrays import on_its_device
 
 

@@ -17,7 +17,6 @@ from fms._core.options import Options
 from fms._core.problem import Problem, pose
 from fms._core.scheduler import Scheduler, raised, remember
 from fms._core.space import output_dtype, receive_positions
-from fms._core.warning import ConvergenceWarning as ConvergenceWarning
 from fms._core.warning import warn_of_moving
 from fms.backends._arrays import device, move_like, namespace, to_numpy
 from fms.backends._choice import choose_backend
@@ -159,7 +158,7 @@ def resolve_bandwidth(
     if not x.shape[0]:
         return 1.0, None
     if options.bandwidth is None and options.metric == "euclidean":
-        from fms._core.bandwidth import default_bandwidth
+        from fms._core.quantile_bandwidth import default_bandwidth
 
         return default_bandwidth(x, options.random_state, options.n_jobs), None
     from fms._core.auto_bandwidth import choose_bandwidth

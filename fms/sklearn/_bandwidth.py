@@ -7,7 +7,7 @@ import numpy as np
 from sklearn.utils import check_array, check_random_state
 from sklearn.utils._param_validation import Interval, validate_params
 
-from fms._core.bandwidth import N_SAMPLES, QUANTILE, neighbor_distances
+from fms._core.quantile_bandwidth import N_SAMPLES, QUANTILE, neighbor_distances
 from fms.sklearn._base import on_host
 
 MOST_REPEATS = 20_000

@@ -6,9 +6,9 @@ from typing import Any, ClassVar
 import numpy as np
 from sklearn.utils._param_validation import Hidden, Interval, StrOptions
 
-from fms._core.bandwidth import separating_bandwidth
 from fms._core.inputs import as_floats, as_weights
 from fms._core.options import KERNELS, METRICS, SEED_POLICIES, Options
+from fms._core.quantile_bandwidth import separating_bandwidth
 from fms._core.run import cluster
 from fms.backends._arrays import to_numpy
 from fms.backends._choice import BACKENDS
