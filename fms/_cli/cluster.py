@@ -31,20 +31,21 @@ def add_parser(subparsers: Any) -> None:
         epilog="example: fms cluster cells.csv --columns x,y --metric euclidean --bandwidth auto",
     )
     add = parser.add_argument
-    add("input", type=Path, metavar="FILE", help="CSV, TSV, .npy, .npz, TIFF, HDF5 or Zarr")
+    add("input", type=Path, metavar="FILE", help="a table (CSV, Excel, Parquet) or an array")
     add(
         "-o",
         "--output",
         type=Path,
         metavar="OUT",
-        help=".npz, .npy, .csv, .tsv or .zarr (default: NAME-clusters.npz, or a table for a table)",
+        help=".npz, .npy, .csv, .tsv, .parquet or .zarr (default: NAME-clusters.npz, or a table "
+        "for a table)",
     )
     add(
         "--columns",
         action="extend",
         nargs="+",
         metavar="LIST",
-        help="names, or positions from 1, as in x,y or 2-17 (default: all that hold numbers)",
+        help="names, or positions from 1, as in x,y or 2-17 (default: all numbers but IDs)",
     )
     add(
         "--no-cluster-all",
@@ -67,14 +68,14 @@ def add_parser(subparsers: Any) -> None:
 def run(args: argparse.Namespace) -> int:
     from fms._core.options import Options
     from fms._io.clusters import CLUSTER_SUFFIXES
-    from fms._io.points import TABLE_SUFFIXES
+    from fms._io.tables.files import is_table
     from fms.backends._protocol import NonFiniteError
 
     options = Options(**arguments.given(args, (*MEAN_SHIFT, *POINTS_ONLY, "cluster_all")))
     if args.output is not None:
         arguments.check_suffix(args.output, (*CLUSTER_SUFFIXES, ".zarr"))
     try:
-        (_from_table if args.input.suffix.lower() in TABLE_SUFFIXES else _from_array)(args, options)
+        (_from_table if is_table(args.input) else _from_array)(args, options)
     except NonFiniteError as error:
         raise NonFiniteError(error.row, str(args.input)) from None
     return 0
@@ -82,31 +83,43 @@ def run(args: argparse.Namespace) -> int:
 
 def _from_table(args: argparse.Namespace, options: "Options") -> None:
     from fms._io.points import from_table
+    from fms._io.tables.files import output_suffix
 
-    arguments.refuse(args, ["dataset", "axes"], "is for arrays; for a table, use --columns")
-    chunked.refuse(args, "is for arrays, not for tables")
-    outputs = _outputs(
-        args, ".csv" if args.input.suffix.lower() == ".csv" else ".tsv", [args.input]
+    arguments.refuse(
+        args, ["axes", "position", "channel"], "is for arrays; for a table, use --columns"
     )
+    chunked.refuse(args, "is for arrays, not for tables")
+    outputs = _outputs(args, output_suffix(args.input), [args.input])
     decimal = {"point": ".", "comma": ",", None: None}[args.decimal]
-    with progress("Reading"):
-        points = from_table(args.input, args.columns, args.encoding, args.header, decimal)
+    with progress("Reading") as update:
+        points = from_table(
+            args.input, args.columns, args.encoding, args.header, decimal, args.dataset, update
+        )
     _in_memory(points, args, options, outputs)
 
 
 def _from_array(args: argparse.Namespace, options: "Options") -> None:
     from fms._io.axes import as_points
     from fms._io.formats import open_source
-    from fms._io.points import from_array
+    from fms._io.points import from_array, wanted_columns
 
     arguments.refuse(args, ["header", "decimal", "encoding"], "is for CSV and TSV files")
-    with open_source(args.input, args.dataset) as stored:
+    with open_source(
+        args.input,
+        args.dataset,
+        position=args.position,
+        channel=args.channel,
+        axes=args.axes,
+        video=False,
+    ) as stored:
+        source = as_points(stored, args.axes)
+        args.columns = wanted_columns(source, args.columns, args.channel)
         if chunked.is_wanted(args, stored):
             outputs = _outputs(args, ".zarr", stored.files)
-            return _on_dask(as_points(stored, args.axes), args, options, outputs)
+            return _on_dask(source, args, options, outputs)
         outputs = _outputs(args, ".npz", stored.files)
         with progress("Reading"):
-            points = from_array(as_points(stored, args.axes), args.columns)
+            points = from_array(source, args.columns)
     _in_memory(points, args, options, outputs)
 
 
@@ -133,9 +146,9 @@ def _in_memory(
         result = cluster(points.values, replace(options, progress=update))
         seconds = time.perf_counter() - start
     _warn_of_slips(points.values, points, result, args, options)
-    with progress("Writing"):
+    with progress("Writing") as update:
         with outputs.drafts() as drafts:
-            write_clusters(drafts, points, result, options.metric)
+            write_clusters(drafts, points, result, options.metric, update)
         if outputs.picture:
             outputs.save_picture(_draw(points, result, options.metric))
     outputs.report(*_summarise(points, result, options, seconds))
@@ -150,14 +163,18 @@ def _on_dask(
     from fms._dask.rows import Rows, as_dask
     from fms._dask.running import compute, computed_chunks
     from fms._io.clusters import write_clusters
+    from fms._io.labels import is_ome
     from fms._io.memory import check_fits
     from fms._io.points import Points, array_columns, array_names
 
-    if outputs.picture or outputs.name.suffix.lower() in (".csv", ".tsv"):
+    if outputs.picture or outputs.name.suffix.lower() in (".csv", ".tsv", ".parquet"):
         raise ValueError(
             f"{args.input} is clustered chunk by chunk, but a table or a picture needs all its "
             "points in memory; write .zarr, .npz or .npy, without --plot"
         )
+    axes = source.axes[:-1] if is_ome(outputs.name) else None
+    if chunked.is_zarr(outputs.name) and axes not in (None, "YX", "ZYX", "TYX", "TZYX"):
+        raise ValueError(f"OME-Zarr holds images, and {args.input} has rows; write NAME.zarr")
     array = as_dask(source) if source.ndim > 1 else as_dask(source)[:, None]
     columns = array_columns(array.shape[-1], args.columns)
     rows = Rows(array if args.columns is None else array[..., columns], n_jobs=options.n_jobs)
@@ -173,7 +190,8 @@ def _on_dask(
         with progress("Writing"), outputs.drafts() as drafts:
             if chunked.is_zarr(outputs.name):
                 np.save(drafts[0], result.centers)
-                chunked.write_zarr(outputs, computed_chunks(result.labels, rows.n_jobs), rows.shape)
+                boxes = computed_chunks(result.labels, rows.n_jobs)
+                chunked.write_zarr(outputs, boxes, rows.shape, axes)
             else:
                 (labels,) = compute([result.labels], rows.n_jobs)
                 write_clusters(drafts, points, replace(result, labels=labels), options.metric)
