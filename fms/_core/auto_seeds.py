@@ -68,7 +68,8 @@ def search(
         problem.options.report(n - pool.shape[0], n)
         rows = problem.bookkeeper.draw(pool, wanted, salt=int(rng.integers(RANKS)))
         _release(problem, active, rows, AIMED_SPACING, pool.shape[0])
-        wanted = min(GROWTH * wanted, MOST_AIMED)
+        # A round passes over the whole pool, so rounds grow with the clusters found.
+        wanted = min(GROWTH * wanted, max(MOST_AIMED, active.n_released // 2))
     problem.options.report(n, n)
     return active.finish(), active.n_released
 

@@ -6,7 +6,8 @@ from typing import Any
 import array_api_compat
 import numpy as np
 
-from fms.backends._arrays import is_cupy, is_tensor, namespace, on_its_device, widest_float
+from fms.backends import _cupy
+from fms.backends._arrays import is_tensor, namespace, on_its_device, widest_float
 from fms.backends._protocol import Array
 
 
@@ -67,14 +68,12 @@ def as_floats(x: Any, name: str) -> Array:
     """Return an array of any shape as float16, float32 or float64."""
     if type(x) is np.ndarray:
         return _numpy_floats(x, name)
+    if (held := _cupy.on_gpu(x)) is not None:
+        return _standard_floats(_cupy.as_cupy(held, name), name)
     if hasattr(x, "nnz") or (is_tensor(x) and "strided" not in str(x.layout)):
         raise TypeError(f"{name} is sparse; make it dense first, with .toarray() or .to_dense()")
     if is_tensor(x):
         return _standard_floats(x.detach(), name)
-    if not is_cupy(x) and _is_on_cuda(x):
-        from fms.backends import _cupy
-
-        x = _cupy.as_cupy(x)
     if not isinstance(x, np.ndarray | np.generic) and array_api_compat.is_array_api_obj(x):
         return _standard_floats(x, name)
     if np.ma.is_masked(x):
@@ -86,13 +85,6 @@ def as_floats(x: Any, name: str) -> Array:
             f"{name} has rows of different lengths; give every row the same number of values"
         ) from error
     return _numpy_floats(array, name)
-
-
-def _is_on_cuda(x: Any) -> bool:
-    if type(x).__module__.partition(".")[0] == "cudf":
-        return True
-    # Other array libraries on a GPU, such as JAX, keep their kind on the portable backend.
-    return not hasattr(x, "__array_namespace__") and hasattr(x, "__cuda_array_interface__")
 
 
 def _numpy_floats(x: np.ndarray, name: str) -> np.ndarray:

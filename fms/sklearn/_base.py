@@ -11,7 +11,8 @@ from fms._core.clusters import Clusters
 from fms._core.inputs import as_floats, as_points
 from fms._core.options import Options
 from fms._core.run import cluster
-from fms.backends._arrays import is_cupy, is_tensor, to_numpy
+from fms.backends._arrays import is_tensor, to_numpy
+from fms.backends._cupy import on_gpu
 from fms.backends._protocol import Array
 
 
@@ -38,12 +39,15 @@ class Clusterer(ClusterMixin, BaseEstimator):
 
     def _checked(self, X: Any, reset: bool) -> Array:
         """Return floats: a NumPy array, unless they are on a GPU."""
-        if not (is_cupy(X) or (is_tensor(X) and X.device.type != "cpu")):
+        held = on_gpu(X)
+        if held is None and not (is_tensor(X) and X.device.type != "cpu"):
             return validate_data(self, on_host(X), reset=reset, dtype=[np.float64, np.float32])
         x = as_points(X, "X")
         if not x.shape[0]:
             raise ValueError("X has no rows; pass at least one")
-        return validate_data(self, x, reset=reset, skip_check_array=True)
+        described = _heading(held) if hasattr(held, "columns") else x
+        validate_data(self, described, reset=reset, skip_check_array=True)
+        return x
 
     def _cluster(self, x: Array, options: Options, sample_weight: Any) -> Clusters:
         result = cluster(x, options, sample_weight)
@@ -58,5 +62,12 @@ class Clusterer(ClusterMixin, BaseEstimator):
 
 
 def on_host(X: Any) -> Any:
-    """Return a tensor or a CuPy array as NumPy floats, and anything else as it is."""
-    return to_numpy(as_floats(X, "X")) if is_tensor(X) or is_cupy(X) else X
+    """Return a tensor, or anything on a GPU, as NumPy floats, and anything else as it is."""
+    return to_numpy(as_floats(X, "X")) if is_tensor(X) or on_gpu(X) is not None else X
+
+
+def _heading(frame: Any) -> Any:
+    """Return a table with a cuDF frame's column names and no rows, for scikit-learn to read."""
+    import pandas  # cuDF requires it
+
+    return pandas.DataFrame(columns=list(frame.columns))

@@ -110,6 +110,7 @@ def test_each_group_two_radii_from_the_rest_gets_a_centre(n, random_state):
 
 @pytest.mark.parametrize("kernel", ["flat", "gaussian"])
 @pytest.mark.parametrize("n", [900, 9000])
+@pytest.mark.usefixtures("indexed")
 def test_every_point_is_near_a_centre_or_a_seed_that_was_followed(monkeypatch, kernel, n):
     followed, shift = [], TreeCloud.shift
 

@@ -1,22 +1,33 @@
 """With FMS_TEST_CUDA set, a missing piece is an error. Without it, one file runs."""
 
-import contextlib
+import itertools
+import os
 from pathlib import Path
+
+import pytest
 
 from tests.cuda.mode import MODE
 
-# The stand-in replaces `cupy` for a whole process, so these tests need one of their own.
+# The emulator replaces the driver for a whole process, so these tests need one of their own.
 collect_ignore = [
     path.name
     for path in Path(__file__).parent.glob("test_*.py")
     if MODE is None and path.name != "test_without_gpu.py"
 ]
 
+if MODE == "emulated":
+    from tests.cuda.emulator import session
 
-def pytest_configure(config):
-    if MODE == "emulated":
-        from tests.cuda.emulator.session import emulated_gpu
+    session.install()
 
-        stack = contextlib.ExitStack()
-        stack.enter_context(emulated_gpu())
-        config.add_cleanup(stack.close)
+
+@pytest.fixture(autouse=MODE is not None, scope="session")
+def compiled():
+    """Two workers compile the kernels from opposite ends of the list, and share the cache."""
+    from fms.backends._cupy.kernels import BUILDERS
+    from fms.backends._cupy.launch import Kernels
+    from tests.cuda.targets import target
+
+    direction = -1 if os.environ.get("PYTEST_XDIST_WORKER") == "gw1" else 1
+    for real, name in list(itertools.product(("float32", "float64"), BUILDERS))[::direction]:
+        Kernels(target(real=real)).load(name)

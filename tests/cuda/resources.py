@@ -11,8 +11,8 @@ from typing import NamedTuple
 
 from bench.timing import header, row
 from fms.backends._cupy import compiler
-from fms.backends._cupy.search_kernels import WAVE
-from fms.backends._cupy.shift_kernels import MOST_PARTS
+from fms.backends._cupy.kernels import BUILDERS
+from fms.backends._cupy.kernels.common import BLOCK, WARP
 
 MULTIPROCESSORS = {
     # Resident warps and blocks, KiB of shared memory, and the bytes of it reserved for each block.
@@ -22,7 +22,7 @@ MULTIPROCESSORS = {
     (12, 0): (48, 24, 100, 1024),
 }
 CAPABILITIES = list(MULTIPROCESSORS)
-WARPS_IN_BLOCK = {"add_splits": MOST_PARTS, "thin_wave": WAVE // 32}
+ONE_WARP = ("fill_tiles", "locate_seeds", "shift", "label_points", "thin_wave")
 
 
 class Resources(NamedTuple):
@@ -60,20 +60,18 @@ def occupancy(found, capability, warps_in_block):
 
 
 def main(package="numba-cuda-mlir"):
-    from tests.cuda.emulator.session import emulated_gpu
+    from tests.cuda.emulator import session
 
+    session.install()
     header("Kernel", "Type", "Shared bytes", *("sm_{}{}".format(*cc) for cc in CAPABILITIES))
-    with emulated_gpu():
-        for real, name in itertools.product(("float32", "float64"), compiler.BUILDERS):
-            cells = []
-            for cc in CAPABILITIES:
-                found = resources(
-                    compiler.compile_ptx(name, compiler.Target(package, cc, real)), cc
-                )
-                share = occupancy(found, cc, WARPS_IN_BLOCK.get(name, 1))
-                spills = f", {found.spilled_bytes} bytes spilled" if found.spilled_bytes else ""
-                cells.append(f"{found.registers} ({share:.0%}){spills}")
-            row(f"`{name}`", real, found.shared_bytes, *cells)
+    for real, name in itertools.product(("float32", "float64"), BUILDERS):
+        cells = []
+        for cc in CAPABILITIES:
+            found = resources(compiler.compile_ptx(name, compiler.Target(package, cc, real)), cc)
+            share = occupancy(found, cc, 1 if name.startswith(ONE_WARP) else BLOCK // WARP)
+            spills = f", {found.spilled_bytes} bytes spilled" if found.spilled_bytes else ""
+            cells.append(f"{found.registers} ({share:.0%}){spills}")
+        row(f"`{name}`", real, found.shared_bytes, *cells)
 
 
 if __name__ == "__main__":

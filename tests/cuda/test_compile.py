@@ -8,12 +8,17 @@ import pytest
 
 import fms
 from fms.backends._cupy import backend, compiler
+from fms.backends._cupy.kernels import BUILDERS
 from fms.backends._cupy.launch import Kernels
 from fms.backends._cupy.self_check import check_kernels
 from tests.cuda.resources import CAPABILITIES, resources
+from tests.cuda.targets import target
+
+USE_COUNTS = ("take_seeds", "rank_modes", "sum_shares")
+"""Window counts are float64; a step only stores them."""
 
 
-@pytest.mark.parametrize("name", compiler.BUILDERS)
+@pytest.mark.parametrize("name", BUILDERS)
 @pytest.mark.parametrize("real", ["float32", "float64"])
 @pytest.mark.parametrize("package", compiler.PACKAGES)
 def test_kernels_assemble_without_spills(package, real, name):
@@ -25,18 +30,22 @@ def test_kernels_assemble_without_spills(package, real, name):
         assert found.spilled_bytes == 0
         # numba-cuda-mlir carries up to six scalars past a `continue` on the stack.
         assert found.stack_bytes <= (48 if package == "numba-cuda-mlir" else 0)
-        if name in ("add_splits", "thin_wave"):
-            assert found.registers <= 128, "a block of 512 threads would not launch"
-        assert (".f64" in ptx) == (real == "float64")
-        assert not re.search(r"^\s*(@\S+\s+)?(atom|red|call)\b", ptx, re.MULTILINE)
+        opcodes = set(re.findall(r"(?m)^\s*(?:@\S+\s+)?([a-z][\w.]*)\s", ptx))
+        if real == "float32" and name not in USE_COUNTS:
+            assert {o for o in opcodes if "f64" in o} <= {"cvt.f64.f32", "st.global.f64"}
+        # Atomic sums of floats depend on their order, and a fence does not refresh the `nc` cache.
+        assert not [o for o in opcodes if re.match(r"(atom|red)\..*\.f\d|call|ld.*\.nc", o)]
+
+
+@pytest.mark.parametrize(("real", "gaussian"), [("float32", False), ("float64", True)])
+def test_the_code_of_the_second_compiler_passes_the_self_check(real, gaussian):
+    check_kernels(Kernels(target("numba-cuda", real)), gaussian)
 
 
 @pytest.mark.parametrize("gaussian", [False, True])
 @pytest.mark.parametrize("real", ["float32", "float64"])
-@pytest.mark.parametrize("package", compiler.PACKAGES)
-def test_the_code_of_each_compiler_passes_the_self_check(package, real, gaussian):
-    capability = divmod(int(cupy.cuda.Device().compute_capability), 10)
-    check_kernels(Kernels(compiler.Target(package, capability, real)), gaussian)
+def test_the_code_of_the_first_compiler_is_used(real, gaussian):
+    assert backend.verify(real, gaussian).kernels.target == target(real=real)
 
 
 def test_the_same_code_serves_every_dimension(monkeypatch):

@@ -2,6 +2,8 @@
 
 import argparse
 import contextlib
+import subprocess
+import sys
 
 import cupy
 import pytest
@@ -10,8 +12,8 @@ import fms
 from bench import baseline
 from bench.quality import same_partition
 from fms._cli import doctor
-from fms.backends import _cupy
 from fms.backends._cupy import backend, compiler, launch
+from tests.cuda.mode import emulated_only
 
 X, TRUTH = baseline.blobs(300)
 TARGET = compiler.Target("numba-cuda-mlir", (7, 5), "float32")
@@ -40,14 +42,19 @@ def test_a_failure_to_compile_warns_once_and_stays_on_the_gpu(first_use, monkeyp
         assert same_partition(labels.get(), TRUTH)
 
 
-@pytest.mark.parametrize("idle", ["move_seeds", "label_points", "thin_wave"])
-def test_a_kernel_that_is_wrong_is_not_used(first_use, monkeypatch, idle):
-    def all_but_one(self, name, *arguments):
-        if name != idle:
-            real_launch(self, name, *arguments)
+@pytest.mark.parametrize(
+    ("name", "place"), [("shift_flat", -4), ("label_points", -1), ("thin_wave", -3)]
+)
+def test_a_kernel_that_is_wrong_is_not_used(first_use, monkeypatch, name, place):
+    def with_a_wrong_limit(self, launched, *arguments):
+        arguments = list(arguments)
+        if launched == name:
+            arguments[place] /= 100
+        real_launch(self, launched, *arguments)
 
     real_launch = launch.Kernels.launch
-    monkeypatch.setattr(launch.Kernels, "launch", all_but_one)
+    monkeypatch.setattr(launch.Kernels, "launch", with_a_wrong_limit)
+    monkeypatch.setattr(backend, "installed_compilers", lambda: ["numba-cuda-mlir"])
     with pytest.warns(RuntimeWarning, match="disagree"):
         labels = fms.meanshift(cupy.asarray(X)).labels
     assert same_partition(labels.get(), TRUTH)
@@ -69,11 +76,43 @@ def test_a_full_gpu_is_not_held_against_the_kernels(first_use, monkeypatch):
     assert backend.verify("float32", False).kernels
 
 
-def test_without_a_compiler_the_error_names_the_extra(monkeypatch):
-    monkeypatch.setattr(compiler, "installed_compilers", dict)
-    assert not _cupy.is_available()
-    with pytest.raises(ImportError, match=r"numba-cuda.*\[cuda13\]"):
-        fms.meanshift(X, backend="cupy")
+def test_without_a_compiler_the_portable_path_runs_on_the_gpu(first_use, monkeypatch):
+    monkeypatch.setattr(backend, "installed_compilers", dict)
+    with pytest.warns(RuntimeWarning, match=r"numba-cuda is installed.*\[cuda13\].*portable"):
+        labels = fms.meanshift(cupy.asarray(X)).labels
+    assert same_partition(labels.get(), TRUTH)
+
+
+def test_a_linker_error_comes_with_its_log(first_use, monkeypatch, tmp_path):
+    def unknown_instruction(name, target):
+        return compile_ptx(name, TARGET).replace("ret;", "frobnicate.u32 %r1;")
+
+    compile_ptx = compiler.compile_ptx
+    monkeypatch.setenv("CUPY_CACHE_DIR", str(tmp_path))
+    monkeypatch.setattr(compiler, "compile_ptx", unknown_instruction)
+    assert "frobnicate" in backend.verify("float32", False).cause
+
+
+WITHOUT_CUBLAS = """
+from tests.cuda.emulator import session
+session.install(cublas=False)
+import cupy, fms, numpy as np
+from fms.backends._cupy import backend
+x = cupy.asarray(np.eye(4, dtype="f4")[[0, 0, 1]])
+print(fms.meanshift(x).labels)
+backend._verdicts.clear()
+backend.installed_compilers = dict
+fms.meanshift(x)
+"""
+
+
+@emulated_only
+def test_only_the_portable_path_needs_cublas_and_it_says_so():
+    command = [sys.executable, "-W", "error::RuntimeWarning", "-c", WITHOUT_CUBLAS]
+    ended = subprocess.run(command, capture_output=True, text=True, check=False)
+    assert ended.stdout == "[0 0 1]\n"
+    assert "the portable path needs cuBLAS" in ended.stderr.splitlines()[-1]
+    assert ended.returncode == 1  # which also shows that the emulator hides no failure
 
 
 def test_doctor_names_the_device_and_the_cause(first_use, monkeypatch, capsys):

@@ -9,6 +9,7 @@ import pytest
 
 from fms.backends import _cupy
 from fms.backends._cupy import cloud as cuda_cloud
+from fms.backends._cupy.kernels.thin import WAVE
 from fms.backends._protocol import CONVERGED, EMPTY, Sinks
 from tests.backends import test_portable
 from tests.backends.test_portable import distances_sq, greedy, grid_points, prepare
@@ -55,12 +56,13 @@ def test_every_row_is_right_in_any_dimension(backend, d, dtype, gaussian):
 
 @pytest.mark.parametrize("gaussian", [False, True])
 def test_a_seed_does_not_depend_on_the_others_to_the_last_bit(backend, monkeypatch, gaussian):
-    monkeypatch.setattr(cuda_cloud, "MOST_SPLITS", 40)  # several tiles for each block
+    monkeypatch.setattr(cuda_cloud, "MOST_SPLITS", 20)  # several runs of tiles for some blocks
     x = np.random.default_rng(0).normal(size=(3000, 3)).astype(np.float32)
     cloud, seeds = prepare(backend, x, 0.5, gaussian=gaussian), backend.receive(x[:300])
-    together = on_host(cloud.shift(seeds, 6))
+    together = on_host(cloud.shift(seeds, 11))
     monkeypatch.setattr(cuda_cloud, "PARTIAL_BYTES", 1)  # a launch for each warp
-    for expected, found in zip(together, on_host(cloud.shift(seeds[::-7], 6)), strict=True):
+    cloud = prepare(backend, x, 0.5, gaussian=gaussian)
+    for expected, found in zip(together, on_host(cloud.shift(seeds[::-7], 11)), strict=True):
         np.testing.assert_array_equal(found, expected[::-7])
 
 
@@ -97,3 +99,34 @@ def test_a_sink_stops_the_seeds_that_are_still_moving(backend):
     assert shifted.positions.tolist() == [[0.5], [10], [20.5]]
     assert shifted.states.tolist() == [EMPTY, CONVERGED, CONVERGED]
     assert shifted.steps.tolist() == [1, 1, 2]
+
+
+@pytest.mark.parametrize(
+    ("d", "dtype", "offset"),
+    [(1, "f4", 0), (2, "f4", -3e4), (3, "f4", 200), (3, "f8", -1e9), (2, "f8", 1e15), (4, "f4", 0)],
+)
+def test_thinning_on_the_grid_is_greedy(backend, d, dtype, offset):
+    side = round((12 * WAVE) ** (1 / d))  # so that many are kept, and many lie on an edge
+    x = (np.random.default_rng(d).integers(-side, side, (3 * WAVE + 1, d)) + offset).astype(dtype)
+    for positions in (x, x[np.lexsort(x.T)]):
+        kept = prepare(backend, x[:1], 3).thin(backend.receive(positions), 9).get()
+        np.testing.assert_array_equal(kept, greedy(positions, 9))
+        assert WAVE < kept.sum() < len(x) - 100
+
+
+@pytest.mark.parametrize("d", [2, 9])
+def test_alike_rows_share_tiles_even_in_small_clusters(backend, d):
+    rng = np.random.default_rng(0)
+    cells = np.where(rng.random(20_000) < 0.8, 0, rng.integers(40, size=20_000))
+    x = rng.normal(0, 20, (40, d))[cells] + rng.normal(0, 0.02, (len(cells), d))
+    radii = prepare(backend, x.astype(np.float32), 1)._tiling.balls.radii.get()
+    assert len(radii) < 1.2 * len(x) / 32
+    assert np.count_nonzero(radii > 0.25) <= (40 if d == 2 else 0)  # Z-order runs across clusters
+
+
+def test_any_strides_give_the_same_answer(backend):
+    x = np.random.default_rng(0).normal(size=(100, 6)).astype(np.float32)
+    expected = prepare(backend, x[::-2, ::-3].copy(), 0.5, cosine=True).rows(cupy.arange(50)).get()
+    for there in (cupy.asarray(x), cupy.asarray(np.asfortranarray(x))):
+        found = prepare(backend, there[::-2, ::-3], 0.5, cosine=True).rows(cupy.arange(50))
+        np.testing.assert_array_equal(found.get(), expected)

@@ -10,12 +10,18 @@ import cupy
 import numpy as np
 
 from fms.backends._arrays import is_tensor, to_numpy
+from fms.backends._cupy import INSTALL
 from fms.backends._cupy.cloud import CudaCloud
 from fms.backends._cupy.compiler import Target, installed_compilers
 from fms.backends._cupy.launch import Kernels
 from fms.backends._cupy.self_check import check_kernels
 from fms.backends._portable import PortableCloud
 from fms.backends._protocol import Array, Cloud, Space
+
+LEGACY_STREAM = 1
+"""The handle of CUDA's default stream that means the same under any setting."""
+
+LONGEST_CAUSE = 2000
 
 
 class CudaBackend:
@@ -53,11 +59,12 @@ class CudaBackend:
         verdict = verify(np.dtype(space.dtype).name, space.gaussian)
         if verdict.kernels is not None:
             return CudaCloud(x, weights, space, starts, verdict.kernels)
+        _require_cublas(verdict.cause)
         if verdict.cause not in _warned:
             _warned.add(verdict.cause)
             warnings.warn(
-                f"fms's CUDA kernels failed their self-check ({verdict.cause}); using the slower "
-                "portable path on the GPU instead. `fms doctor` shows the versions to report",
+                f"fms cannot use its CUDA kernels ({verdict.cause}); using the slower portable "
+                "path on the GPU instead. `fms doctor` shows the versions to report",
                 RuntimeWarning,
                 stacklevel=2,
             )
@@ -87,6 +94,8 @@ def verify(real: str, gaussian: bool) -> Verdict:
 
 
 def _try_compilers(capability: tuple[int, int], real: str, gaussian: bool) -> Verdict:
+    if not installed_compilers():
+        return Verdict(None, f"neither numba-cuda-mlir nor numba-cuda is installed: {INSTALL}")
     causes = []
     for compiler in installed_compilers():
         kernels = Kernels(Target(compiler, capability, real))
@@ -95,10 +104,23 @@ def _try_compilers(capability: tuple[int, int], real: str, gaussian: bool) -> Ve
         except MemoryError:
             raise  # a full GPU says nothing about the kernels
         except Exception as error:  # a compiler, a linker or a driver can raise anything
-            causes.append(f"{compiler}: {type(error).__name__}: {str(error).strip()[:500]}")
+            causes.append(
+                f"{compiler}: {type(error).__name__}: {str(error).strip()[:LONGEST_CAUSE]}"
+            )
         else:
             return Verdict(kernels)
     return Verdict(None, "; ".join(causes))
+
+
+def _require_cublas(cause: str) -> None:
+    """Our kernels need no cuBLAS, but the portable path's products do."""
+    try:
+        cupy.cuda.Device().cublas_handle  # noqa: B018
+    except (ImportError, OSError) as error:
+        raise ImportError(
+            f"fms cannot use its CUDA kernels ({cause}), and the portable path needs cuBLAS, "
+            f"which CuPy cannot load ({error}). For both: {INSTALL}"
+        ) from error
 
 
 def view(x: Any) -> Array:
@@ -116,7 +138,14 @@ class _ForeignStream(NamedTuple):
         return 0, self.handle
 
     def for_cupy(self) -> Any:
-        return cupy.cuda.Stream.from_external(self) if self.handle else cupy.cuda.Stream.null
+        streams = cupy.cuda
+        if self.handle == streams.Stream.null.ptr:
+            return streams.Stream.null
+        # Torch's 0 is the legacy stream, but CuPy can be set to take one for each thread instead.
+        stream = self._replace(handle=self.handle or LEGACY_STREAM)
+        if hasattr(streams.Stream, "from_external"):
+            return streams.Stream.from_external(stream)
+        return streams.ExternalStream(stream.handle)  # CuPy 13
 
 
 def _home(x: Any) -> Any:

@@ -14,28 +14,17 @@ import re
 import shutil
 import tempfile
 import warnings
-from collections.abc import Callable
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 
-from fms.backends import _protocol
-from fms.backends._cupy import kernel_types, search_kernels, shift_kernels
-from fms.backends._cupy.kernel_types import Kernel, parameter_types
+from fms.backends import _bookkeeping, _protocol
+from fms.backends._cupy.kernels import BUILDERS
+from fms.backends._cupy.kernels.common import parameter_types
 
 PACKAGES = {"numba-cuda-mlir": "numba_cuda_mlir", "numba-cuda": "numba"}
 """The compilers, best first, and the package that holds the `cuda` module of each."""
-
-BUILDERS: dict[str, Callable[..., Kernel]] = {
-    "sum_flat": functools.partial(shift_kernels.sum_windows, gaussian=False),
-    "sum_gaussian": functools.partial(shift_kernels.sum_windows, gaussian=True),
-    "add_splits": shift_kernels.add_splits,
-    "move_seeds": shift_kernels.move_seeds,
-    "locate_seeds": shift_kernels.locate_seeds,
-    "label_points": search_kernels.label_points,
-    "thin_wave": search_kernels.thin_wave,
-}
 
 
 class Target(NamedTuple):
@@ -45,6 +34,10 @@ class Target(NamedTuple):
     capability: tuple[int, int]
     real: str
     """The name of the float type."""
+
+
+class LinkError(RuntimeError):
+    """The linker refused some PTX; the message holds its log."""
 
 
 @functools.cache
@@ -87,6 +80,11 @@ def assemble(ptx: str, capability: tuple[int, int]) -> bytes:
         nvjitlink.complete(linker)
         cubin = bytearray(nvjitlink.get_linked_cubin_size(linker))
         nvjitlink.get_linked_cubin(linker, cubin)
+    except nvjitlink.nvJitLinkError as error:
+        log = bytearray(nvjitlink.get_error_log_size(linker))
+        nvjitlink.get_error_log(linker, log)
+        text = log.decode(errors="replace").strip("\0\n ")
+        raise LinkError(f"nvJitLink failed with {error}: {text}") from error
     finally:
         nvjitlink.destroy(linker)
     return bytes(cubin)
@@ -135,8 +133,8 @@ def _write(path: Path, data: bytes) -> Path:
 
 @functools.cache
 def _source_digest() -> str:
-    modules = (kernel_types, shift_kernels, search_kernels, _protocol)
-    paths = [__file__, *(str(module.__file__) for module in modules)]
+    kernels = sorted(Path(__file__).with_name("kernels").glob("*.py"))
+    paths = [__file__, _protocol.__file__, _bookkeeping.__file__, *map(str, kernels)]
     return _digest(b"".join(Path(path).read_bytes() for path in paths))
 
 

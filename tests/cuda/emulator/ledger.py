@@ -1,26 +1,39 @@
-"""What the stand-in's device has been asked to do."""
+"""What the emulated devices have been asked to do."""
 
-import collections
 import contextlib
-import dataclasses
+import sys
+import threading
+from typing import NamedTuple
+
+current = threading.local()
 
 
-@dataclasses.dataclass
-class Ledger:
-    waits: int = 0
-    """Times that the host would have blocked on the device."""
-    downloads: list[tuple[int, ...]] = dataclasses.field(default_factory=list)
-    """The shape of each copy to the host."""
-    uploads: list[int] = dataclasses.field(default_factory=list)
-    """The number of values in each copy to the device."""
-    allocations: list[int] = dataclasses.field(default_factory=list)
-    launches: collections.Counter = dataclasses.field(default_factory=collections.Counter)
-    """Launches of our own kernels, by name."""
-    places: set[tuple[int, int]] = dataclasses.field(default_factory=set)
-    """The (device, stream) pairs that were given work."""
+class Event(NamedTuple):
+    kind: str
+    """launch, wait, allocation, compile, fill, upload, download or copy."""
+    what: object
+    """A kernel's name, or a number of bytes."""
+    device: int
+    stream: int | None
+    grid: tuple[int, ...] | None
+    caller: str | None
+    """The innermost line of fms."""
 
 
-_open: list[Ledger] = []
+class Ledger(list):
+    def of(self, kind):
+        return [event.what for event in self if event.kind == kind]
+
+    def count(self, kind):
+        return len(self.of(kind))
+
+    @property
+    def places(self):
+        """The (device, stream) pairs that were given work."""
+        return {(event.device, event.stream) for event in self if event.stream is not None}
+
+
+_open = []
 
 
 @contextlib.contextmanager
@@ -32,5 +45,17 @@ def recording():
         _open.pop()
 
 
-def ledger():
-    return _open[-1] if _open else Ledger()
+def device():
+    return getattr(current, "device", 0)
+
+
+def note(kind, what, stream=None, grid=None):
+    if _open:
+        _open[-1].append(Event(kind, what, device(), stream, grid, _caller()))
+
+
+def _caller():
+    frame = sys._getframe()
+    while frame and not frame.f_globals.get("__name__", "").startswith("fms."):
+        frame = frame.f_back
+    return frame and f"{frame.f_globals['__name__']}:{frame.f_lineno}"

@@ -1,73 +1,56 @@
 /* What translated kernels share with the scheduler in machine.c.
  *
- * An address is a region's number above bit 40 and an offset below it, so an access that runs off
- * its own array is a fault even where another array lies next to it.
+ * In a checked kernel an address is virtual: an argument's number above bit 40, or a variable's
+ * above bit 20. So an access that runs off its own array is a fault even where another lies next
+ * to it. Other kernels use the addresses of the host.
  */
 #include <math.h>
 #include <stdint.h>
 #include <string.h>
 
-typedef uint8_t u8;   typedef int8_t s8;   typedef u8 b8;   typedef _Bool pred;
-typedef uint16_t u16; typedef int16_t s16; typedef u16 b16;
+typedef uint8_t u8;   typedef int8_t s8;   typedef u8 b8;   typedef u8 pred;
+typedef uint16_t u16; typedef int16_t s16; typedef u16 b16; typedef _Float16 f16;
 typedef uint32_t u32; typedef int32_t s32; typedef u32 b32; typedef float f32;
 typedef uint64_t u64; typedef int64_t s64; typedef u64 b64; typedef double f64;
 
-enum { REGIONS = 64, MANY = -1 };
-enum Fault { NONE, OUT_OF_BOUNDS, WRONG_WIDTH, RACE, UNWRITTEN, DIVERGENT };
-enum Space { GLOBAL, SHARED, LOCAL };
-
-/* The last use of a word of shared memory. A phase is the time between two barriers. */
-typedef struct { u64 written, read; s32 writer, reader; } Shadow;
-typedef struct { char *base; u64 size, width, space; Shadow *shadows; } Region;
+enum Use { READ, WRITE, ATOMIC, ATOMIC_ADD };
 
 typedef struct Machine {
-    Region regions[REGIONS];
-    const u64 *params;
-    u32 tid[3], ntid[3], ctaid[3], nctaid[3];
-    s32 thread;
-    u64 phase, first_phase;
-    u32 (*barrier)(int line, int vote);
-    void (*fail)(int fault, int line) __attribute__((noreturn));
+    u32 tid[3], ntid[3], ctaid[3], nctaid[3], lane, warp;
+    char **params;
+    u64 shared;
+    u32 (*barrier)(int line, int vote, int all);
+    u64 *(*exchange)(u32 lanes, u64 value);
+    void *(*reach)(u64 address, u64 width, u64 count, int use, int line);
+    void (*fence)(void), (*trap)(void);
 } Machine;
 
-#define ADDRESS(region) ((u64)(region) << 40)
 #define INLINE static inline __attribute__((always_inline))
+#define REINTERPRET(f, u) \
+    INLINE f to_##f(u64 x) { u bits = x; f y; memcpy(&y, &bits, sizeof y); return y; } \
+    INLINE u64 of_##f(f x) { u y; memcpy(&y, &x, sizeof y); return y; }
+REINTERPRET(f16, u16) REINTERPRET(f32, u32) REINTERPRET(f64, u64)
 
-static __attribute__((noinline, unused)) void *reach(
-    Machine *m, u64 address, u64 width, u64 count, int writes, int line)
+INLINE f32 flush(f32 x) { return fabsf(x) < 0x1p-126f ? copysignf(0, x) : x; }
+INLINE f32 round_down(f64 x) { f32 y = x; return y > x ? nextafterf(y, -INFINITY) : y; }
+INLINE f32 round_up(f64 x) { f32 y = x; return y < x ? nextafterf(y, INFINITY) : y; }
+INLINE f32 round_to_zero(f64 x) { return x < 0 ? round_up(x) : round_down(x); }
+INLINE u64 low_bits(u64 n) { return n >= 64 ? ~0ULL : (1ULL << n) - 1; }
+
+INLINE u32 permute_bytes(u32 a, u32 b, u32 selectors)
 {
-    Region *region = &m->regions[(address >> 40) % REGIONS];
-    u64 offset = address % ADDRESS(1), bytes = width * count;
-    if (address >> 40 >= REGIONS || offset + bytes > region->size) m->fail(OUT_OF_BOUNDS, line);
-    if (offset & (bytes - 1)) m->fail(WRONG_WIDTH, line);
-    if (region->space == GLOBAL && width != region->width) m->fail(WRONG_WIDTH, line);
-    if (region->space == LOCAL) offset += m->thread * region->size;
-    if (region->space == SHARED) {
-        const u64 phase = m->phase, first_phase = m->first_phase;
-        const s32 thread = m->thread;
-        for (u64 at = offset; at < offset + bytes; at += width) {
-            Shadow *word = &region->shadows[at / 4];
-            if (word->written == phase && word->writer != thread) m->fail(RACE, line);
-            if (writes) {
-                if (word->read == phase && word->reader != thread) m->fail(RACE, line);
-                word->written = phase, word->writer = thread;
-            } else {
-                if (word->written < first_phase) m->fail(UNWRITTEN, line);
-                word->reader = word->read == phase && word->reader != thread ? MANY : thread;
-                word->read = phase;
-            }
-        }
+    u32 result = 0;
+    for (int i = 0; i < 4; i++) {
+        u32 selector = selectors >> 4 * i & 15;
+        u8 byte = ((u64)b << 32 | a) >> 8 * (selector & 7);
+        result |= (u32)(selector & 8 ? (byte & 128 ? 255 : 0) : byte) << 8 * i;
     }
-    return region->base + offset;
+    return result;
 }
 
-#define REINTERPRET(from, to) \
-    INLINE to from##_as_##to(from x) { to y; memcpy(&y, &x, sizeof y); return y; }
-REINTERPRET(f32, b32) REINTERPRET(b32, f32) REINTERPRET(f64, b64) REINTERPRET(b64, f64)
-
-INLINE f32 fma_down(f32 a, f32 b, f32 c)
+INLINE u64 reverse_bits(u64 a, int n)
 {
-    f64 exact = (f64)a * b + c;
-    f32 nearest = exact;
-    return nearest > exact ? nextafterf(nearest, -INFINITY) : nearest;
+    u64 result = 0;
+    for (int i = 0; i < n; i++) result |= (a >> i & 1) << (n - 1 - i);
+    return result;
 }

@@ -1,25 +1,22 @@
-"""Kernels that look for a position near each point, or near each other position."""
+"""The kernel that looks for a position near each point: for coverage, and for the labels."""
 
 import math
 from typing import Any
 
-from numpy import int32, uint32
+from numpy import int32, int64, uint32
 
-from fms.backends._cupy.kernel_types import (
+from fms.backends._cupy.kernels.common import (
+    GROUP,
     WARP,
-    Int8s,
     Int64s,
     Kernel,
     Real,
     Reals,
+    build_atomics,
     build_distance,
+    build_search,
+    device_function,
 )
-
-GROUP = 8
-"""Positions that a thread measures for each read of its point."""
-
-WAVE = 512
-"""Positions that one launch of `thin_wave` settles."""
 
 
 def label_points(cuda: Any, real: Any) -> Kernel:
@@ -27,33 +24,74 @@ def label_points(cuda: Any, real: Any) -> Kernel:
 
     A block takes a tile, with a point to each thread. The threads first share out the positions,
     and list those that the tile's bounds cannot rule out. With `nearest`, the limits must be
-    equal, and the label is the nearest position, the lowest of equals. Without it any will do,
-    and a point that has a label keeps one. A slot whose row is -1 is skipped.
+    equal, and the label is the nearest position, the lowest of equals; `totals` then gets each
+    position's rows, and after them its weight in units of 1 / `weight_scale`. Without it any will
+    do, and a point that has a label keeps one; `totals` gets the number of rows that have none,
+    and `unlabelled` those rows. Positions are the columns of a (d, m) array.
     """
-    distance_sq = build_distance(cuda, real)
+    distance_sq, count_under = build_distance(cuda, real), build_search(cuda)
+    add, _, _ = build_atomics(cuda)
+
+    def count_labels(
+        totals: Any, m: Any, label: Any, weight: Any, own_labels: Any, own_weights: Any
+    ) -> None:
+        own_labels[cuda.threadIdx.x], own_weights[cuda.threadIdx.x] = label, weight
+        cuda.syncthreads()  # every label has been written
+        size, mass, leader = 0, 0, 0
+        for j in range(WARP):
+            if own_labels[j] == label:
+                size, mass, leader = size + 1, mass + own_weights[j], j
+        if label >= 0 and leader == cuda.threadIdx.x:
+            add(totals, label, size)
+            if mass:
+                add(totals, m + label, mass)
+
+    def list_rows(totals: Any, out: Any, row: Any, wanted: Any, chosen: Any, first: Any) -> None:
+        chosen[cuda.threadIdx.x] = wanted
+        size = cuda.syncthreads_count(int32(wanted))
+        if size and cuda.threadIdx.x == 0:
+            first[0] = add(totals, 0, int64(size))
+        cuda.syncthreads()  # room has been made for the tile's rows
+        if wanted:
+            place = first[0]
+            for j in range(cuda.threadIdx.x):
+                place += chosen[j]
+            out[place] = row
+
+    tally_labels, tally_rows = (device_function(cuda, f) for f in (count_labels, list_rows))
 
     def kernel(
         points: Reals,
+        weights: Reals,
         rows: Int64s,
         centers: Reals,
         radii: Reals,
-        tile_owners: Int64s,
+        first_tiles: Int64s,
+        n_members: int,
         positions: Reals,
         limits_sq: Reals,
-        first_positions: Int64s,
+        owners: Int64s,
+        owned: int,
         labels: Int64s,
+        totals: Int64s,
+        unlabelled: Int64s,
         m: int,
         d: int,
         nearest: int,
+        weight_scale: Real,
         slack: Real,
     ) -> None:
         least = cuda.shared.array(WARP, real)
         flags = cuda.shared.array(WARP, int32)
         listed = cuda.shared.array(WARP, int32)
         slab = cuda.shared.array((WARP, GROUP), real, alignment=16)
+        own_labels, own_weights = cuda.shared.array(WARP, int64), cuda.shared.array(WARP, int64)
         gaps_sq = cuda.local.array(GROUP, real)
         tile, t = cuda.blockIdx.x, cuda.threadIdx.x
-        first, end = first_positions[tile_owners[tile]], first_positions[tile_owners[tile] + 1]
+        first, end = 0, m
+        if owned:
+            member = count_under(first_tiles, n_members, tile + 1) - 1
+            first, end = count_under(owners, m, member), count_under(owners, m, member + 1)
         row = rows[tile * WARP + t]
         at = tile * d
         label = labels[row] if row >= 0 else 0
@@ -108,40 +146,10 @@ def label_points(cuda: Any, real: Any) -> Kernel:
                         best = gaps_sq[j]
         if row >= 0:
             labels[row] = label
-
-    return kernel
-
-
-def thin_wave(cuda: Any, real: Any) -> Kernel:
-    """Drop the positions from `start` on that are near one kept in the wave before.
-
-    The first block, which holds the next wave, then settles that wave one position at a time.
-    """
-    distance_sq = build_distance(cuda, real)
-
-    def kernel(
-        positions: Reals, owners: Int64s, kept: Int8s, m: int, d: int, start: int, limit_sq: Real
-    ) -> None:
-        flags = cuda.shared.array(WAVE, int32)
-        t = cuda.threadIdx.x
-        first = start + cuda.blockIdx.x * WAVE
-        i = first + t
-        alive = i < m and kept[i] != 0
-        if alive and start > 0 and owners[start - 1] == owners[i]:
-            for j in range(start - WAVE, start):
-                if alive and kept[j] and owners[j] == owners[i]:
-                    alive = distance_sq(positions, i, m, positions, j, m, d) > limit_sq
-        if first == start:
-            flags[t] = alive
-            cuda.syncthreads()  # every flag has been written
-            for j in range(min(WAVE, m - start)):
-                if not flags[j]:
-                    continue
-                if alive and t > j and owners[start + j] == owners[i]:
-                    alive = distance_sq(positions, i, m, positions, start + j, m, d) > limit_sq
-                    flags[t] = alive
-                cuda.syncthreads()  # this position's neighbours have been dropped
-        if i < m:
-            kept[i] = alive
+        if nearest:
+            weight = int64(weights[tile * WARP + t] * weight_scale)
+            tally_labels(totals, m, label if row >= 0 else -1, weight, own_labels, own_weights)
+        else:
+            tally_rows(totals, unlabelled, row, label < 0, own_labels, own_weights)
 
     return kernel
