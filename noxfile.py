@@ -1,6 +1,7 @@
 """Checks, the manual and benchmarks. A bare `nox` runs the main checks; `nox -l` lists all."""
 
 import os
+import platform
 import shutil
 import sys
 from pathlib import Path
@@ -29,7 +30,14 @@ BENCH_PEERS = ["laptrack>=0.17", "mlpack", "opencv-python-headless", "scikit-ima
 # allows, and numba-cuda cannot compile under NumPy 2.5.
 CUDA_COMPILERS = ["numba-cuda[cu{}]==0.30.4", "numba-cuda-mlir[cu{}]==0.6.1"]
 CUDA_PINS = ["numba==0.64.0", "numpy<2.5"]
-CUDA_TEST_TOOLS = ["array-api-strict", "hypothesis", "pandas", "pytest", "pytest-xdist"]
+CUDA_TEST_TOOLS = [
+    "array-api-strict",
+    "hypothesis",
+    "pandas",
+    "pytest",
+    "pytest-xdist",
+    "scikit-learn",
+]
 
 _shared = {}
 
@@ -103,8 +111,8 @@ def tests(session):
 @nox.session
 def cuda(session):
     """Run the CuPy backend on an emulated GPU, with no torch. Needs Linux and a C compiler."""
-    if sys.platform != "linux":
-        session.skip("the emulator needs Linux")
+    if (sys.platform, platform.machine()) != ("linux", "x86_64"):
+        session.skip("the emulator needs x86-64 Linux")
     compilers = [compiler.format(13) for compiler in CUDA_COMPILERS]
     toolkit = ["cupy-cuda13x==14.2.0", "cuda-toolkit==13.5.0"]
     pip(session, "-e", ".", *compilers, *toolkit, *CUDA_PINS, *CUDA_TEST_TOOLS)

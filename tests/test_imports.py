@@ -19,9 +19,9 @@ LAYERS = [
 HOMES = {
     "bench": (),
     "tests": (),
-    "cupy": ("backends/", "_cli/doctor.py"),
+    "cupy": ("backends/", "_cli/doctor.py", "_cli/benchmark.py"),
     "sklearn": ("sklearn/",),
-    "torch": ("backends/", "rshn/", "_cli/doctor.py"),
+    "torch": ("backends/", "rshn/", "_cli/doctor.py", "_cli/benchmark.py"),
 }
 
 

@@ -21,6 +21,9 @@ PACKAGES = (
     "scikit-learn",
     "torch",
     "dask",
+    "zarr",
+    "tifffile",
+    "napari",
     "cupy",
     "cupy-cuda12x",
     "cupy-cuda13x",
@@ -45,6 +48,12 @@ def add_parser(subparsers: Any) -> None:
         description="Print versions, the CPU's vector width, threads and devices; compile every "
         "kernel ahead, as for a Docker image; and check each backend. "
         "The exit code is 1 if a backend that is installed fails.",
+    )
+    parser.add_argument(
+        "--benchmark",
+        action="store_true",
+        help="also check and time each backend on the shipped embedding, and print a report to "
+        "paste into an issue",
     )
     parser.set_defaults(run=run)
 
@@ -80,6 +89,10 @@ def run(args: argparse.Namespace) -> int:
         except Exception as error:  # a broken install can raise anything on import
             failed = True
             _line(backend, _failure(error))
+    if args.benchmark:
+        from fms._cli import benchmark
+
+        failed |= not benchmark.report()
     return int(failed)
 
 

@@ -44,7 +44,7 @@ def _fastest(x: Array) -> str:
     if x.device.type == "cuda":
         from fms.backends import _cupy
 
-        return "cupy" if _cupy.is_available() else "torch"
+        return "cupy" if _cupy.has_kernels() else "torch"
     return "numpy" if x.device.type == "cpu" else "torch"
 
 
