@@ -46,6 +46,10 @@ def without(instruction, which):
     return change
 
 
+def return_where_some_threads_would_skip_ahead(ptx):
+    return re.sub(r"(@%p\d+) bra.*", r"\1 ret;", ptx, count=1)
+
+
 def test_the_runner_runs_a_sound_kernel():
     assert thin() == [True, False] * 20
 
@@ -59,7 +63,7 @@ def test_the_runner_runs_a_sound_kernel():
         ("race", {"change": without(r"bar\.sync", -1)}),
         ("no fences", {"change": without("membar", 0)}),
         ("no fences", {"change": without("membar", -1)}),
-        ("do not reach", {"change": lambda ptx: re.sub(r"(@%p\d+) bra.*", r"\1 ret;", ptx)}),
+        ("do not reach", {"change": return_where_some_threads_would_skip_ahead}),
     ],
 )
 def test_the_runner_catches(fault, arguments):

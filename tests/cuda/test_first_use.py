@@ -2,16 +2,18 @@
 
 import argparse
 import contextlib
+import re
 import subprocess
 import sys
 
 import cupy
+import numpy as np
 import pytest
 
 import fms
 from bench import baseline
 from bench.quality import same_partition
-from fms._cli import doctor
+from fms._cli import benchmark, doctor
 from fms.backends._cupy import backend, compiler, launch
 from tests.cuda.mode import emulated_only
 
@@ -146,3 +148,13 @@ def test_a_cache_that_cannot_be_written_is_no_obstacle(monkeypatch, tmp_path):
     (tmp_path / "fms").write_text("a file where the folder belongs")
     monkeypatch.setenv("CUPY_CACHE_DIR", str(tmp_path))
     assert compiler.cubin_path("locate_seeds", TARGET).read_bytes().startswith(b"\x7fELF")
+
+
+def test_the_benchmark_checks_a_gpu_against_the_cpu(monkeypatch, tmp_path, capsys):
+    with np.load(benchmark.EMBEDDING) as file:
+        np.savez(tmp_path / "crop.npz", embedding=file["embedding"][:, :48, :48])
+    monkeypatch.setattr(benchmark, "EMBEDDING", tmp_path / "crop.npz")
+    monkeypatch.setattr(benchmark, "COPIES", (1,))
+    monkeypatch.setattr(benchmark, "ROUNDS", 1)
+    assert benchmark.report()
+    assert re.search(r"\| cupy \| GPU 0.* same clusters \|", capsys.readouterr().out)
