@@ -7,6 +7,8 @@ import numpy as np
 from fms.backends._arrays import is_tensor, namespace
 from fms.backends._protocol import Array
 
+FEW_KEYS = 2048
+
 
 def gather(array: Array, indices: Array) -> Array:
     """Return `array[indices]` for indices of any shape, none negative."""
@@ -33,13 +35,23 @@ def largest(integers: Array) -> int:
 
 def lexsort(keys: list[Array]) -> Array:
     """Return the stable order by the last key, then by the one before it, and so on."""
-    if type(keys[0]) is np.ndarray:
+    if type(keys[0]) is np.ndarray and len(keys[0]) <= FEW_KEYS:
         return np.lexsort(keys)
-    xp = namespace(keys[0])
-    order = xp.argsort(keys[0], stable=True)
+    order = _stable_order(keys[0])
     for key in keys[1:]:
-        order = gather(order, xp.argsort(gather(key, order), stable=True))
+        order = gather(order, _stable_order(gather(key, order)))
     return order
+
+
+def _stable_order(key: Array) -> Array:
+    if type(key) is np.ndarray and len(key) < 2**32:
+        with np.errstate(over="ignore"):
+            narrow = key.astype(np.float32) + np.float32(0)  # the sum makes -0 into 0
+        if np.array_equal(narrow, key):  # only NumPy's sort of plain values is vectorised
+            bits = narrow.view(np.int32).astype(np.int64)
+            ascending = bits ^ (bits >> 32 & 2**31 - 1)
+            return np.sort(ascending << 32 | np.arange(len(key))) & 2**32 - 1
+    return namespace(key).argsort(key, stable=True)
 
 
 def any_along(mask: Array, axis: int) -> Array:
