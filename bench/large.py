@@ -8,7 +8,8 @@ import math
 import sys
 import tempfile
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
 import numpy as np
@@ -38,7 +39,7 @@ def clustering(folder: Path, scale: int, n_bytes: float) -> tuple[int, Job]:
         result = fms.meanshift(points)
         result.labels.to_zarr(tempfile.mkdtemp(dir=folder))
         assert sorted(result.sizes) == sorted(np.bincount(truth) * repeats)
-        return f"{result.n_passes} + 1 passes (target 5)"
+        return f"{result.n_passes} + 1 passes"
 
     return points.nbytes, job
 
@@ -88,19 +89,25 @@ def measure(client: Client, job: Job) -> tuple[float, float, float, str]:
     return seconds, max(peaks.values()), take_peak(), note
 
 
-def main(gigabytes: float = 4.0) -> None:
-    header("Task", "Input", "Time", "Largest worker", "Caller", "Notes")
+@contextmanager
+def two_workers(memory_limit: str) -> Iterator[Client]:
     with (
         LocalCluster(
             n_workers=2,
             threads_per_worker=1,
-            memory_limit="1GB",
+            memory_limit=memory_limit,
             host="127.0.0.1",
             dashboard_address=None,
             scheduler_kwargs={"dashboard": False, "dashboard_address": "127.0.0.1:0"},
         ) as cluster,
         Client(cluster) as client,
     ):
+        yield client
+
+
+def main(gigabytes: float = 4.0) -> None:
+    header("Task", "Input", "Time", "Largest worker", "Caller", "Notes")
+    with two_workers("1GB") as client:
         for name, make in (("meanshift", clustering), ("segment", segmenting)):
             runs = []
             for scale in (1, 10):
@@ -112,8 +119,7 @@ def main(gigabytes: float = 4.0) -> None:
                 runs.append((seconds, worker, caller))
                 memory = (f"{peak:.0f} MB" for peak in (worker, caller))
                 row(name, f"{size / 1e9:.2f} GB", duration(seconds), *memory, note)
-            ratios = zip(np.divide(runs[1], runs[0]), (12, 1, 1), strict=True)
-            row(name, "ten times", *(f"{r:.2f}x (target {most}x)" for r, most in ratios), "")
+            row(name, "ten times", *(f"{r:.2f}x" for r in np.divide(runs[1], runs[0])), "")
 
 
 if __name__ == "__main__":

@@ -15,8 +15,11 @@ from fms._io.atomic import atomic_folder, check_folder
 
 if TYPE_CHECKING:
     from fms._cli.cells import Cells
+    from fms._dask.journal import Journal
+    from fms._dask.modelling import ModelSegmenter
     from fms._dask.segmenting import Segmenter
     from fms._io.source import Source
+    from fms._io.spacing import Spacing
     from fms._segmentation.frames import Frame
 
 WORTH_RESUMING = 10**9
@@ -24,6 +27,12 @@ WORTH_RESUMING = 10**9
 
 WORKING_COPIES = 4
 """The memory that working on an array or a tile may take, in its own sizes."""
+
+MODEL_BYTES, LABEL_BYTES = 100, 16
+"""For each pixel: the memory that a model may take, and that writing a frame as TIFF may."""
+
+LARGE_FRAME, LONG_VIDEO = 4096**2, 2**28
+"""Pixels of chunked images from which a model runs on Dask, though a frame would fit in memory."""
 
 
 def add_flag(parser: argparse.ArgumentParser) -> None:
@@ -55,19 +64,46 @@ def is_wanted(args: argparse.Namespace, source: "Source", limit: float = math.in
         return True
     if source.chunks is None or source.nbytes <= min(limit, available_memory() / WORKING_COPIES):
         return False
+    return _has_dask(source)
+
+
+def is_wanted_for_cells(args: argparse.Namespace, cells: "Cells", output: Path) -> bool:
+    return (
+        is_wanted(args, cells.source, WORTH_RESUMING)
+        or _journal_of(output).exists()
+        or (cells.is_image and _is_much_for_a_model(cells))
+    )
+
+
+def default_suffix(args: argparse.Namespace, cells: "Cells", as_zarr: Path) -> str:
+    """Labels go to Zarr where the input's size or the user calls for Dask, and else to TIFF."""
+    from fms._io.memory import available_memory
+
+    is_large = cells.is_image and _frame_pixels(cells) * LABEL_BYTES > available_memory()
+    wanted = is_large or _journal_of(as_zarr).exists()
+    return ".zarr" if is_wanted(args, cells.source, WORTH_RESUMING) or wanted else ".tif"
+
+
+def _is_much_for_a_model(cells: "Cells") -> bool:
+    from fms._io.memory import available_memory
+
+    pixels = _frame_pixels(cells)
+    is_long = pixels > LARGE_FRAME or pixels * cells.n_frames > LONG_VIDEO
+    fits = pixels * MODEL_BYTES <= available_memory()
+    return (not fits or (is_long and cells.source.chunks is not None)) and _has_dask(cells.source)
+
+
+def _frame_pixels(cells: "Cells") -> int:
+    return math.prod(cells.shape) // cells.n_frames
+
+
+def _has_dask(source: "Source") -> bool:
     try:
         import_module("fms._dask")
     except ImportError as error:
         warnings.warn(f"{source.path} is large, and {error}", stacklevel=1)
         return False
     return True
-
-
-def is_wanted_for_cells(args: argparse.Namespace, cells: "Cells", output: Path) -> bool:
-    if cells.is_image:
-        refuse(args, "is for embeddings, not for --model")
-        return False
-    return is_wanted(args, cells.source, WORTH_RESUMING) or _journal_of(output).exists()
 
 
 def scheduler(args: argparse.Namespace) -> AbstractContextManager[None]:
@@ -94,25 +130,72 @@ def segmenter(
     update: Callable[[int, int], None],
 ) -> Iterator["Segmenter"]:
     """Yield a segmenter that keeps its finished tasks beside the output until the block ends."""
-    from fms._dask.journal import resuming
+    from fms._dask.jobs import Jobs
     from fms._dask.segmenting import Segmenter
     from fms._io.memory import check_fits
     from fms._segmentation.settings import Settings
 
     settings, first = Settings.create(**cells.keywords), next(frames(cells))
-    made = Segmenter(settings, first, progress=update, n_frames=cells.n_frames)
+    jobs = Jobs(args.n_jobs, progress=update)
+    made = Segmenter(settings, first, jobs, cells.n_frames)
     window = math.prod(side.stop - side.start for side in made.tiles[0].window)
     n_bytes = WORKING_COPIES * 4 * window * first.channels
     check_fits(n_bytes, f"a tile of {cells.source.path}", "pass a smaller --tile")
+    with scheduler(args), _resuming(command, args, cells, output) as jobs.journal:
+        yield made
 
-    names = [*cells.keywords, "dataset", *(["max_gap"] if command == "track" else [])]
-    flags = arguments.given(args, set(names) - {"n_jobs"})
+
+@contextmanager
+def model_segmenter(
+    command: str,
+    args: argparse.Namespace,
+    cells: "Cells",
+    output: Path,
+    update: Callable[[int, int], None],
+) -> Iterator["ModelSegmenter"]:
+    """Do the same for images and `--model`."""
+    from fms._dask.jobs import Jobs
+    from fms._dask.modelling import ModelSegmenter
+    from fms._io.memory import check_fits
+    from fms._segmentation.settings import Settings
+    from fms.rshn._files import SHIPPED
+    from fms.rshn._pipeline import warn_of_no_cells
+    from fms.rshn._tiled import TiledModel
+
+    Settings.create(**cells.keywords)  # checks those that the model does not get
+    keywords = dict(cells.keywords)
+    tile, exclude_border = keywords.pop("tile", None), keywords.pop("exclude_border", False)
+    source = args.model if args.model in SHIPPED else str(Path(args.model).absolute())
+    model, jobs = TiledModel(source, args.diameter, keywords), Jobs(args.n_jobs, progress=update)
+    made = ModelSegmenter(model, cells.source, "T" in cells.axes, jobs, tile, exclude_border)
+    n_bytes = MODEL_BYTES * math.prod(made.tile_shape)
+    check_fits(n_bytes, f"a tile of {cells.source.path}", "pass a smaller --tile")
+    facts = {"the model's weights": model.fingerprint(), "the tile": made.tile_shape}
+    with scheduler(args), _resuming(command, args, cells, output, facts) as jobs.journal:
+        yield made
+    if made.found_nothing:
+        warn_of_no_cells()
+
+
+def _resuming(
+    command: str,
+    args: argparse.Namespace,
+    cells: "Cells",
+    output: Path,
+    facts: dict[str, Any] | None = None,
+) -> AbstractContextManager["Journal"]:
+    """Open the run's journal. Stopped runs hold these names and texts, so none may change."""
+    from fms._dask.journal import resuming
+
+    names = {*cells.keywords, "dataset", "channel", "position", "diameter"} - {"n_jobs"}
+    flags = arguments.given(args, names | ({"max_gap"} if command == "track" else set()))
     options = {arguments.flag(name): value for name, value in flags.items()}
-    options |= {"the command": command, "the input's axes": cells.describe()}
+    sizes = zip(cells.source.axes, cells.source.shape, strict=True)
+    axes = ", ".join(f"{axis}={size}" for axis, size in sizes)
+    options |= {"the command": command, "the input's axes": axes, **(facts or {})}
     if args.axes is not None:
         options["--axes"] = args.axes.upper()
-    with scheduler(args), resuming(_journal_of(output), options, cells.inputs) as made.journal:
-        yield made
+    return resuming(_journal_of(output), options, cells.inputs)
 
 
 def check_zarr(outputs: Outputs) -> None:
@@ -122,14 +205,18 @@ def check_zarr(outputs: Outputs) -> None:
 
 
 def write_zarr(
-    outputs: Outputs, boxes: Iterator[Any], shape: tuple[int, ...], axes: str | None = None
+    outputs: Outputs,
+    boxes: Iterator[Any],
+    shape: tuple[int, ...],
+    axes: str | None = None,
+    spacing: "Spacing | None" = None,
 ) -> None:
-    from fms._io.zarr_labels import ZARR_FILES, write_zarr_labels
+    from fms._io.zarr_labels import ZARR_FILES, is_ome, write_zarr_labels
 
     with atomic_folder(
         outputs.name, outputs.force, inputs=outputs.inputs, ours=ZARR_FILES
     ) as draft:
-        write_zarr_labels(draft, boxes, shape, axes)
+        write_zarr_labels(draft, boxes, shape, axes, spacing, ome=is_ome(outputs.name))
 
 
 def _journal_of(output: Path) -> Path:

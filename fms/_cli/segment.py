@@ -3,6 +3,7 @@
 import argparse
 import time
 from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -28,13 +29,14 @@ def add_parser(subparsers: Any) -> None:
         epilog="example: fms segment image.tif --model nuclei -o labels.tif --plot",
     )
     add = parser.add_argument
-    add("input", type=Path, metavar="IN", help=".npy, .npz, TIFF, PNG, HDF5, Zarr or a folder")
+    add("input", type=Path, metavar="IN", help="an array or image file, or a folder of frames")
     add(
         "-o",
         "--output",
         type=Path,
         metavar="OUT",
-        help="the labels: .tif, .npy or .zarr (default: NAME-labels.tif, or .zarr on Dask)",
+        help="the labels: .tif, .ome.tif, .npy, .zarr or .ome.zarr "
+        "(default: NAME-labels.tif, or .zarr for large input)",
     )
     arguments.add_report_flags(parser, "the cells' outlines")
     add_cell_flags(parser)
@@ -52,9 +54,8 @@ def run(args: argparse.Namespace) -> int:
         arguments.check_suffix(args.output, (*LABEL_SUFFIXES, ".zarr"))
     with open_cells(args, video=False) as cells:
         output = args.output or default_output(args.input, "-labels.zarr")
-        on_dask = chunked.is_wanted_for_cells(args, cells, output)
-        if not on_dask:
-            output = args.output or output.with_suffix(".tif")
+        output = args.output or output.with_suffix(chunked.default_suffix(args, cells, output))
+        on_dask = chunked.is_wanted_for_cells(args, cells, output) or chunked.is_zarr(output)
         outputs = Outputs(args, output, [] if chunked.is_zarr(output) else [output], cells.inputs)
         start = time.perf_counter()
         with progress("Segmenting") as update:
@@ -93,7 +94,7 @@ def _in_memory(
             yield labels
 
     with outputs.drafts() as (draft,):
-        write_labels(draft, frames(), cells.shape, cells.axes)
+        write_labels(draft, frames(), cells.shape, cells.axes, cells.spacing)
     return counts, previews
 
 
@@ -118,20 +119,33 @@ def _on_dask(
                 previews.append(cells.preview(0, found.whole().paint()))
             yield found
 
-    with chunked.segmenter("segment", args, cells, outputs.name, update) as segmenter:
-        timed = ((t if is_video else None, frame) for t, frame in enumerate(chunked.frames(cells)))
-        frames = noting(segmenter.run(timed))
+    with _labelled(cells, args, outputs.name, update) as labelled:
+        frames = noting(labelled)
         if is_zarr:
             boxes = (
                 ((t, *box) if is_video else box, labels)
                 for t, found in enumerate(frames)
                 for box, labels in found.painted()
             )
-            chunked.write_zarr(outputs, boxes, cells.shape, cells.axes)
+            chunked.write_zarr(outputs, boxes, cells.shape, cells.axes, cells.spacing)
         else:
             with outputs.drafts() as (draft,):
-                write_labels(draft, (f.whole().paint() for f in frames), cells.shape, cells.axes)
+                painted = (found.whole().paint() for found in frames)
+                write_labels(draft, painted, cells.shape, cells.axes, cells.spacing)
     return counts, previews
+
+
+@contextmanager
+def _labelled(
+    cells: "Cells", args: argparse.Namespace, output: Path, update: Callable[..., None]
+) -> Iterator[Iterator["Labelled"]]:
+    if cells.is_image:
+        with chunked.model_segmenter("segment", args, cells, output, update) as modeller:
+            yield modeller.each_frame()
+        return
+    with chunked.segmenter("segment", args, cells, output, update) as segmenter:
+        frames = enumerate(chunked.frames(cells))
+        yield segmenter.run((t if "T" in cells.axes else None, frame) for t, frame in frames)
 
 
 def _segment(

@@ -115,6 +115,10 @@ def _segmented(
     from fms._dask.tracking import embedded_frames
 
     cells.check_labels_fit()
+    if cells.is_image:
+        with chunked.model_segmenter("track", args, cells, output, update) as modeller:
+            yield modeller.video()
+        return
     with chunked.segmenter("track", args, cells, output, update) as segmenter:
         yield embedded_frames(segmenter, chunked.frames(cells))
 

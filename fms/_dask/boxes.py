@@ -22,8 +22,12 @@ Box = tuple[slice, ...]
 
 
 def default_tile(shape: tuple[int, ...], channels: int) -> tuple[int, ...]:
+    return even_tile(shape, min(TILE_PIXELS, TILE_BYTES / (4 * channels)))
+
+
+def even_tile(shape: tuple[int, ...], pixels: float) -> tuple[int, ...]:
     """Return even tiles, as near to cubes as the shape allows; a small frame is one tile."""
-    room, sides = min(TILE_PIXELS, TILE_BYTES / (4 * channels)), [1] * len(shape)
+    room, sides = pixels, [1] * len(shape)
     for done, axis in enumerate(sorted(range(len(shape)), key=shape.__getitem__)):
         size, longest = max(1, shape[axis]), max(LEAST_SIDE, room ** (1 / (len(shape) - done)))
         sides[axis] = math.ceil(size / math.ceil(size / longest))

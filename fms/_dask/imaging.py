@@ -11,6 +11,7 @@ from typing import Any
 import dask.array as da
 import numpy as np
 
+from fms._dask.jobs import Jobs
 from fms._dask.journal import Journal
 from fms._dask.rows import with_known_shape
 from fms._dask.segmenting import Segmenter
@@ -65,7 +66,8 @@ def _segment_to_zarr(frame: Frame, settings: Settings, out: str | os.PathLike[st
         atomic_folder(out, overwrite=False) as draft,
         tempfile.TemporaryDirectory(dir=draft.parent) as spill,
     ):
-        (found,) = Segmenter(settings, frame, Journal(Path(spill))).run([(None, frame)])
+        jobs = Jobs(settings.options.n_jobs, Journal(Path(spill)))
+        (found,) = Segmenter(settings, frame, jobs).run([(None, frame)])
         write_zarr_labels(draft, found.painted(), frame.shape, "ZYX"[-len(frame.shape) :])
     return zarr.open_array(Path(out).absolute(), mode="r+")
 

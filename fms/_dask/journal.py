@@ -12,17 +12,22 @@ from typing import Any
 
 import numpy as np
 
+from fms._segmentation.crops import Reading
 from fms._segmentation.frames import NonFinitePixelError
 from fms._segmentation.runs import Runs
 from fms._segmentation.segment import Segmented
+from fms._segmentation.sightings import Sightings
 from fms._segmentation.tiles import Face, Piece
 from fms._version import __version__
 
 FORMAT_VERSION = 2
-"""Results are stored by position. Version 1 lacks the last two fields of a `Piece`."""
+"""Results are stored by position. Version 1 lacks the last two fields of a `Piece`, and
+what a model finds."""
 
 _STATE, _DRAFT, _PARTS = "state.json", "state.draft", "parts"
-_KINDS: dict[str, Any] = {kind.__name__: kind for kind in (Runs, Face, Piece, Segmented)}
+_KINDS: dict[str, Any] = {
+    kind.__name__: kind for kind in (Runs, Face, Piece, Segmented, Sightings, Reading)
+}
 
 
 class Journal:
@@ -39,11 +44,12 @@ class Journal:
             np.savez(file, **arrays)
         draft.replace(self._folder / f"{name}.npz")
 
-    def load(self, name: str) -> Any:
-        """Return the result, or None if it is missing or damaged, as after a power cut."""
+    def load(self, name: str, item: int | None = None) -> Any:
+        """Return the result or one item of it; None if missing or damaged, as by a power cut."""
         try:
             with (self._folder / f"{name}.npz").open("rb") as file, np.load(file) as arrays:
-                return _rebuild(json.loads(str(arrays["outline"])), arrays)
+                outline = json.loads(str(arrays["outline"]))
+                return _rebuild(outline if item is None else outline[1 + item], arrays)
         except (FileNotFoundError, EOFError, KeyError, ValueError, zipfile.BadZipFile):
             return None
 

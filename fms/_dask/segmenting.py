@@ -10,18 +10,14 @@ import numpy as np
 
 from fms._core.checks import as_generator
 from fms._dask.boxes import Box, box_task, default_tile
-from fms._dask.journal import Journal
-from fms._dask.running import batches, compute
+from fms._dask.jobs import Jobs
 from fms._segmentation.frames import Block, Frame
 from fms._segmentation.runs import Runs, combine, place
 from fms._segmentation.seams import merge_seams, merge_vectors
-from fms._segmentation.segment import Progress, Segmented, segment_frame
+from fms._segmentation.segment import Segmented, segment_frame
 from fms._segmentation.settings import Settings
 from fms._segmentation.survey import sample, settle
 from fms._segmentation.tiles import Piece, Tile, plan_tiles, segment_tile
-
-Job = tuple[str, Callable[[], Any]]
-"""A name in the journal, and what makes the task."""
 
 Timed = tuple[int | None, Frame]
 """A frame after its index in the video, if it is in one."""
@@ -34,8 +30,9 @@ class Labelled(NamedTuple):
     part: Callable[[int], Runs]
     """Gives a tile's core with its final labels, perhaps from the journal."""
     n_cells: int
-    vectors: np.ndarray | None
-    bandwidth: float | None
+    vectors: np.ndarray | None = None
+    bandwidth: float | None = None
+    brightness: np.ndarray | None = None
 
     def whole(self) -> Runs:
         if len(self.tiles) == 1:
@@ -50,17 +47,16 @@ class Labelled(NamedTuple):
 
 
 class Segmenter:
-    """Segments frames shaped like `first`. `progress` hears of tasks done, out of `n_frames`'."""
+    """Segments frames shaped like `first`."""
 
     def __init__(
         self,
         settings: Settings,
         first: Frame,
-        journal: Journal | None = None,
-        progress: Progress | None = None,
+        jobs: Jobs | None = None,
         n_frames: int = 1,
     ) -> None:
-        self.journal, self._progress, self._n_jobs = journal, progress, settings.options.n_jobs
+        self.jobs = jobs or Jobs(settings.options.n_jobs)
         self._channels = first.channels
         seed = settings.options.random_state
         if not isinstance(seed, int | np.integer):  # tasks must not share a generator
@@ -71,7 +67,7 @@ class Segmenter:
         settings = settings.for_mask(first.mask)
         self.settings, self.tiles = settings, plan_tiles(first.shape, settings)
         passes = 2 if len(self.tiles) > 1 and self._needs_survey() else 1
-        self._done, self._total = 0, n_frames * len(self.tiles) * passes
+        self.jobs.total += n_frames * len(self.tiles) * passes
 
     def run(self, frames: Iterable[Timed], describe: bool = False) -> Iterator[Labelled]:
         """Yield the frames' labels in order; with `describe`, also what the linker needs."""
@@ -79,7 +75,7 @@ class Segmenter:
             return self._by_tiles(frames, describe)
         work, box = partial(_segment_whole, self.settings, describe), self.tiles[0].core
         jobs = ((f"frame-{t or 0}", partial(box_task, work, frame, box, t)) for t, frame in frames)
-        return map(self._as_labelled, self._results(jobs))
+        return map(self._as_labelled, self.jobs.results(jobs))
 
     def _as_labelled(self, found: Segmented) -> Labelled:
         runs = found.runs
@@ -87,7 +83,7 @@ class Segmenter:
 
     def _by_tiles(self, frames: Iterable[Timed], describe: bool) -> Iterator[Labelled]:
         ahead, behind = itertools.tee(self._surveyed(frames))
-        results = self._results(
+        results = self.jobs.results(
             (
                 _tile_name(time, i),
                 partial(box_task, partial(_segment_tile, own, describe, t), frame, t.window, time),
@@ -108,7 +104,7 @@ class Segmenter:
             yield from zip(frames, itertools.repeat(settings))
             return
         ahead, behind = itertools.tee(frames)
-        samples = self._results(
+        samples = self.jobs.results(
             (
                 f"sample-{time or 0}-{i}",
                 partial(box_task, partial(_sample_tile, settings, t), frame, t.core, time),
@@ -121,7 +117,7 @@ class Segmenter:
             yield timed, settle(pairs, settings, settings.removes_largest)
 
     def _merged(self, results: Iterable[Any], settings: Settings, time: int | None) -> Labelled:
-        journal, held, pieces, means = self.journal, [], [], []
+        journal, held, pieces, means = self.jobs.journal, [], [], []
         for runs, piece, vectors in results:
             held.append(runs if journal is None else None)
             pieces.append(piece)
@@ -129,33 +125,11 @@ class Segmenter:
         tables = merge_seams(pieces, settings, self._channels)
 
         def part(i: int) -> Runs:
-            if journal is None:
-                kept = held[i]
-                assert kept is not None  # with no journal, every tile's runs are held
-                return kept.relabel(tables[i])
-            if (saved := journal.load(_tile_name(time, i))) is None:
-                raise OSError("a finished tile was deleted during the run; start it again")
-            return saved[0].relabel(tables[i])
+            return (held[i] or self.jobs.finished(_tile_name(time, i), 0)).relabel(tables[i])
 
         n_cells = max(int(table.max()) for table in tables)
         vectors = merge_vectors(pieces, tables, means)
         return Labelled(self.tiles, part, n_cells, vectors, settings.options.bandwidth)
-
-    def _results(self, jobs: Iterator[Job]) -> Iterator[Any]:
-        """Yield each job's result, from the journal or else computed in a batch and saved."""
-        journal = self.journal
-        for batch in map(dict, batches(jobs, self._n_jobs)):
-            results = {name: journal and journal.load(name) for name in batch}
-            missing = [name for name in batch if results[name] is None]
-            computed = compute([batch[name]() for name in missing], self._n_jobs)
-            for name, result in zip(missing, computed, strict=True):
-                results[name] = result
-                if journal is not None:
-                    journal.save(name, result)
-            self._done += len(batch)
-            if self._progress is not None:
-                self._progress(self._done, self._total)
-            yield from results.values()
 
 
 def _tile_name(time: int | None, index: int) -> str:

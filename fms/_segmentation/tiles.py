@@ -2,7 +2,7 @@
 
 import itertools
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -67,7 +67,13 @@ def plan_tiles(shape: tuple[int, ...], settings: Settings) -> list[Tile]:
             f"connectivity counts the axes that a step may cross, so it is at most {len(shape)} "
             f"here, not {settings.connectivity}; use 1 for faces, or {len(shape)} for corners too"
         )
-    tile = settings.tile
+    # The part of a cut cell that a tile sees must be large enough to keep its mode.
+    margin = max(MARGINS[len(shape)], math.ceil(1.5 * settings.min_size ** (1 / len(shape))))
+    return cover(shape, settings.tile, margin)
+
+
+def cover(shape: tuple[int, ...], tile: Any, margin: int) -> list[Tile]:
+    """Cover an image with cores of `tile` pixels a side, or with one if that is None."""
     if isinstance(tile, tuple | list) and len(tile) != len(shape):
         raise ValueError(
             f"tile has {len(tile)} sides, but the image of shape {shape} has {len(shape)}; "
@@ -76,8 +82,6 @@ def plan_tiles(shape: tuple[int, ...], settings: Settings) -> list[Tile]:
     if tile is None or 0 in shape:
         whole = tuple(slice(0, size) for size in shape)
         return [Tile(shape, whole, whole)]
-    # The part of a cut cell that a tile sees must be large enough to keep its mode.
-    margin = max(MARGINS[len(shape)], math.ceil(1.5 * settings.min_size ** (1 / len(shape))))
     axes = []
     for size, side in zip(shape, np.broadcast_to(tile, len(shape)).tolist(), strict=True):
         cores = [slice(at, min(at + side, size)) for at in range(0, size, side)]

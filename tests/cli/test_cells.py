@@ -83,7 +83,7 @@ def test_the_files_axes_tell_a_volume_from_a_video(succeed, fail):
 @pytest.mark.parametrize("source", ["video.npy", "frames", "video.npy --tile 24 --mask m.npy"])
 def test_track(succeed, source):
     os.mkdir("frames")
-    for name, frame in zip(["t1.tif", "T2.TIF", "t10.tif"], VIDEO, strict=True):
+    for name, frame in zip(["t8.tif", "T9.TIF", "t10.tif"], VIDEO, strict=True):
         tifffile.imwrite(f"frames/{name}", np.moveaxis(frame, 0, -1))
     np.save("m.npy", TRUTH > 0)
     assert succeed(f"track {source} -o out").startswith("4 tracks and 1 division in 3 frames")

@@ -23,6 +23,23 @@ def cluster(tmp_path_factory):
 
 
 @pytest.fixture
+def tasks(monkeypatch):
+    """Count the tasks, and press Ctrl-C once `stop_after` of them are done."""
+    from fms._dask import running
+
+    def compute(batch, n_jobs):
+        if compute.done >= compute.stop_after:
+            compute.stop_after = np.inf
+            raise KeyboardInterrupt
+        compute.done += len(batch)
+        return running.compute(batch, n_jobs)
+
+    compute.done, compute.stop_after = 0, np.inf
+    monkeypatch.setattr("fms._dask.jobs.compute", compute)
+    return compute
+
+
+@pytest.fixture
 def client(cluster):
     with cluster.get_client() as client:
         client.wait_for_workers(2)

@@ -26,23 +26,6 @@ def inputs(tmp_path):
     zarr.create_array(tmp_path / "video.zarr", data=VIDEO, chunks=(1, 8, 48, 64))
 
 
-@pytest.fixture
-def tasks(monkeypatch):
-    """Count the tasks, and press Ctrl-C once `stop_after` of them are done."""
-    from fms._dask import running
-
-    def compute(batch, n_jobs):
-        if compute.done >= compute.stop_after:
-            compute.stop_after = np.inf
-            raise KeyboardInterrupt
-        compute.done += len(batch)
-        return running.compute(batch, n_jobs)
-
-    compute.done, compute.stop_after = 0, np.inf
-    monkeypatch.setattr("fms._dask.segmenting.compute", compute)
-    return compute
-
-
 def stored(name):
     return zarr.open_array(name, mode="r")[...]
 
@@ -166,7 +149,6 @@ def test_a_bad_value_is_placed_and_leaves_nothing(fail):
     [
         ("segment frame.zarr -o frame.zarr --force", "is the input"),
         ("segment frame.zarr -o video.zarr", "--force"),
-        ("segment frame.zarr --axes TYX --model nuclei -o x.zarr", "not for --model"),
         ("segment frame.zarr --dask-address nonsense://", "no Dask scheduler"),
         ("cluster frame.zarr --dask-address local --plot", "without --plot"),
         ("cluster table.csv --dask-address local", "not for tables"),
