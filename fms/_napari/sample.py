@@ -44,7 +44,13 @@ def dividing_nuclei() -> list[tuple[np.ndarray, dict[str, Any], str]]:
         frames.append(_photographed(rng, nuclei))
         _move(rng, nuclei)
     scale = (1, MICROMETRES_A_PIXEL, MICROMETRES_A_PIXEL)
-    return [(np.stack(frames), {"name": "dividing nuclei", "scale": scale}, "image")]
+    return [
+        (
+            np.stack(frames),
+            {"name": "dividing nuclei", "scale": scale, "axis_labels": ("t", "y", "x")},
+            "image",
+        )
+    ]
 
 
 def _born(

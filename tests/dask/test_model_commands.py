@@ -83,4 +83,6 @@ def test_bad_options_leave_nothing(fail, flags, message):
 
 def test_a_bad_value_leaves_nothing(fail):
     np.save("bad.npy", np.where(np.arange(576) == 500, np.nan, SLIDE))
-    assert "NaN or infinity at pixel (0, 500)" in fail("segment bad.npy --model nuclei --tile 140 -o labels.zarr")
+    assert "NaN or infinity at pixel (0, 500)" in fail(
+        "segment bad.npy --model nuclei --tile 140 -o labels.zarr"
+    )
