@@ -5,46 +5,30 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from scipy.spatial.distance import cdist
 
-from fms._core.active_seeds import MEETING
-from fms._core.auto_seeds import SMALL_SPACING
 from fms._core.charts import bandwidth_of
-from fms._core.checks import as_generator
-from fms._core.modes import Modes, merge
 from fms._core.options import LEAST_ANGLE, Options
-from fms._core.sampling import dithered, draw_sample
-from fms._core.separation import Partition
-from fms._core.space import FLOAT32_REACH, output_dtype
-from fms.backends._arrays import namespace, to_numpy, widest_float
-from fms.backends._protocol import MOVING, Array, Backend, Space
-from fms.backends._shortcuts import gather, places_of
+from fms._core.trials import LEAST_WINDOW, Sample, Trial
+from fms.backends._protocol import Array, Backend
 
-LEAST_SAMPLE, MOST_SAMPLE, SAMPLE_SHARE = 2**11, 2**15, 0.25
+MOST_TRIALS = 9
 
-LEAST_SEEDS, ROWS_PER_SEED = 384, 12
-"""The first rows of the sample are the seeds of each trial, and the rows that are scored."""
+SOME_SEPARATED, MOST_SEPARATED, ALL_SEPARATED = 0.25, 0.6, 0.95
+"""Shares of the weight behind valleys. Any cut of one blob has a fair silhouette, but no valley."""
 
-BURSTS = (4, 8, 32)
-"""A trial's steps, between which seeds that have met are thinned."""
+ALIKE = 0.1
+"""Trials whose counts and silhouettes differ by less than this share are on one plateau."""
 
-LEAST_WINDOW, PROBES = 4, 32
-"""No bandwidth is tried at which the median of so many rows has fewer neighbours."""
+LONE_PLATEAU = 1.1
+"""The ratio of radii that a plateau of one trial is taken to span."""
 
-EXPLORING, REFINING = 6, 3
-"""The most trials over the whole range, and then beside the best."""
+CLOSE = 2.0
+"""Between radii closer than this ratio, no further level of clusters is expected."""
 
-FINEST_STEP = 1.02
-LEAST_COUNT = 1.1
-"""Effective clusters. Under this, a high silhouette only says that a few rows lie far out."""
+LEAST_CHANGE = 0.02
 
-WELL_SEPARATED, SOMEWHAT_SEPARATED = 0.8, 0.25
-"""Shares of the weight in clusters that a valley parts from their neighbour."""
-
-SAME_SILHOUETTE, SAME_COUNT = 0.003, 0.02
-
-WIDER_THAN_ALL, LEAST_SHARE = 1.25, 1e-12
-"""The widest and narrowest radius, in distances from the sample's mean to its farthest row."""
+LEAST_PROSPECT = 0.3
+"""The share of the best score with which even a range between poor trials is credited."""
 
 WIDEST_CHORD = 1.999
 
@@ -53,147 +37,79 @@ class Sweep(NamedTuple):
     """The trials, by ascending bandwidth, and the choice."""
 
     bandwidths: np.ndarray
-    n_clusters: np.ndarray
-    silhouettes: np.ndarray
+    counts: np.ndarray
+    scores: np.ndarray
     chosen: float
     found_clusters: bool
     """If not, the choice spans the whole sample."""
 
 
-class Trial(NamedTuple):
-    radius: float
-    count: float
-    """The effective number of clusters."""
-    silhouette: float = 0.0
-    partition: Partition | None = None
-    """None at the two ends of the range, where the outcome is taken for granted."""
-
-    def is_like(self, other: "Trial") -> bool:
-        same_count = abs(self.count / other.count - 1) < SAME_COUNT
-        return same_count and abs(self.silhouette - other.silhouette) < SAME_SILHOUETTE
-
-    def separated_share(self) -> float:
-        return self.partition.separated_share if self.partition else 0.0
-
-
 def choose_bandwidth(backend: Backend, x: Array, weights: Array | None, options: Options) -> Sweep:
-    """Choose for at least one row on the backend, which also runs the trials."""
+    """Choose for at least one row on the backend."""
     sample = Sample(backend, x, weights, options)
-    trials, plateau, radius = [], [], sample.extent
-    if sample.least_radius < sample.extent:
-        trials = _sweep(sample)
-        if (best := _best(trials)) is not None and _shows_clusters(trials, best):
-            plateau = [trial.radius for trial in trials if trial.is_like(best)]
-            radius = plateau[len(plateau) // 2]
+    trials = _sweep(sample) if sample.narrowest < sample.widest else []
+    found_clusters = any(map(_shows_clusters, trials))
+    radius = _best_radius(trials) if found_clusters else sample.widest
     if options.metric != "euclidean":
         radius = min(max(radius, 2 * LEAST_ANGLE), WIDEST_CHORD)
-    tried = [(t.radius, t.count, t.silhouette) for t in trials if t.partition]
-    radii, counts, silhouettes = np.reshape(tried, (-1, 3)).T
+    radii, counts, scores = np.reshape([(t.radius, t.count, t.score) for t in trials], (-1, 3)).T
     chosen = float(bandwidth_of(radius, options.metric))
-    return Sweep(bandwidth_of(radii, options.metric), counts, silhouettes, chosen, plateau != [])
-
-
-class Sample:
-    """Some of the rows, ready to be clustered at any radius."""
-
-    def __init__(self, backend: Backend, x: Array, weights: Array | None, options: Options) -> None:
-        size = min(max(LEAST_SAMPLE, int(SAMPLE_SHARE * x.shape[0])), MOST_SAMPLE)
-        rng = as_generator(options.random_state)
-        rows, masses = draw_sample(x, weights, size, options.metric, rng)
-        self.size, self.extent, self.least_radius = len(rows), 1.0, math.inf
-        if not self.size:
-            return
-        self._backend, self._dtype = backend, output_dtype(x)
-        self._sphere, self._gaussian = options.metric != "euclidean", options.kernel == "gaussian"
-        self._n_seeds = min(self.size, max(LEAST_SEEDS, self.size // ROWS_PER_SEED))
-        self._weights = None if masses is None else backend.receive(masses)
-        self._masses = np.ones(self.size) if masses is None else masses
-
-        centered = rows - np.sort(rows[:PROBES], axis=0)[min(PROBES, self.size) // 2]
-        self._points = backend.receive(rows if self._sphere else centered)
-        self._scored, step = (centered, 0.0) if self._sphere else dithered(centered, rng)
-        mean = self._masses @ self._scored / self._masses.sum()
-        if farthest := float(cdist(mean[None], self._scored).max()):
-            self.extent = WIDER_THAN_ALL * farthest
-            self._reach = 1.0 if self._sphere else float(np.abs(centered).max())
-            self.least_radius = max(self._crowded_radius(), step, LEAST_SHARE * farthest)
-
-    def _crowded_radius(self) -> float:
-        """Return the radius within which a typical row has a few others, its repeats apart."""
-        gaps = cdist(self._scored[:PROBES], self._scored)
-        has_repeats = np.count_nonzero(gaps == 0, axis=1) > LEAST_WINDOW
-        gaps[gaps == 0] = np.inf
-        k = min(LEAST_WINDOW, self.size // (2 * LEAST_WINDOW))
-        radii = np.partition(gaps, k, axis=1)[:, k]
-        # Repeats fill a window by themselves, and should get a trial that parts them from the rest.
-        return float(np.median(np.where(has_repeats | (k < 2), gaps.min(axis=1) / 4, radii)))
-
-    def cluster(self, radius: float) -> Trial:
-        xp, radius_sq = namespace(self._points), radius**2
-        fits = self._reach * math.sqrt(self._points.shape[1]) <= FLOAT32_REACH * radius
-        dtype = self._dtype if fits and 1e-24 < radius_sq < 1e24 else widest_float(self._points)
-        points = xp.astype(self._points, dtype, copy=False)
-        weights = None if self._weights is None else xp.astype(self._weights, dtype, copy=False)
-        space = Space(radius_sq, self._sphere, self._gaussian, dtype, self._reach)
-        cloud = self._backend.prepare(points, weights, space, None)
-
-        seeds, spacing = points[: self._n_seeds, :], SMALL_SPACING
-        for steps in BURSTS:
-            seeds = gather(seeds, places_of(cloud.thin(seeds, spacing**2 * radius_sq)))
-            shifted = cloud.shift(seeds, steps)
-            seeds, spacing = shifted.positions, MEETING
-            if not places_of(shifted.states == MOVING).shape[0]:  # synchronize
-                break
-        centers = merge(Modes.of(shifted), cloud, radius_sq).positions
-        labels = to_numpy(cloud.assign(centers, math.inf).labels)  # synchronize
-        partition = Partition(self._scored, self._masses, labels)
-        count = partition.effective_count()
-        silhouette = partition.silhouette(self._n_seeds) if count >= LEAST_COUNT else 0.0
-        return Trial(radius, count, silhouette, partition)
+    return Sweep(bandwidth_of(radii, options.metric), counts, scores, chosen, found_clusters)
 
 
 def _sweep(sample: Sample) -> list[Trial]:
-    """Halve, again and again, the range of radii within which the clusters change most."""
-    trials = [
-        Trial(sample.least_radius, max(2, sample.size / LEAST_WINDOW)),
-        Trial(sample.extent, 1),
-    ]
-    for turn in range(EXPLORING + REFINING):
-        best = _best(trials) if turn >= EXPLORING else None
-        ranges = [
-            (a, b)
-            for a, b in itertools.pairwise(trials)
-            if b.radius > FINEST_STEP * a.radius and (best is None or best is a or best is b)
-        ]
-        if not ranges or (best and any(a.is_like(b) for a, b in ranges)):
+    """Halve the most promising range of radii, again and again. The two ends need no trial."""
+    trials = [Trial(sample.narrowest, max(2, sample.size / LEAST_WINDOW)), Trial(sample.widest, 1)]
+    for _ in range(MOST_TRIALS):
+        best = max(trial.score for trial in trials)
+        promises = [_promise(a, b, best) for a, b in itertools.pairwise(trials)]
+        at = promises.index(max(promises)) + 1
+        radius = math.sqrt(trials[at - 1].radius) * math.sqrt(trials[at].radius)
+        trials.insert(at, sample.try_radius(radius))
+        if _is_settled(trials):
             break
-        a, b = max(ranges, key=lambda ends: _promise(*ends, refining=best is not None))
-        trials.append(sample.cluster(math.sqrt(a.radius) * math.sqrt(b.radius)))
-        trials.sort(key=lambda trial: trial.radius)
-    return trials
+    return trials[1:-1]
 
 
-def _promise(a: Trial, b: Trial, refining: bool) -> float:
-    change = abs(math.log(a.count / b.count)) + SAME_COUNT
-    promise = change * math.sqrt(math.log(b.radius / a.radius))
-    return promise * max(a.silhouette + b.silhouette, SAME_SILHOUETTE) if refining else promise
+def _promise(narrow: Trial, wide: Trial, best: float) -> float:
+    """Rate a range by the scores at its ends, the change in clusters across it, and its width."""
+    scores = [trial.score / best for trial in (narrow, wide) if trial.score and best]
+    prospect = max(sum(scores) / len(scores), LEAST_PROSPECT) if scores else 1
+    change = abs(math.log(narrow.count / wide.count)) + LEAST_CHANGE
+    return prospect**3 * change * math.sqrt(math.log(wide.radius / narrow.radius))
 
 
-def _best(trials: list[Trial]) -> Trial | None:
-    """Return the highest peak of the silhouette, or a finer one whose clusters all stand apart.
+def _shows_clusters(trial: Trial) -> bool:
+    # One valley may be chance if there are many places for it, and it parts two clusters.
+    needed = min(max(SOME_SEPARATED, 3 / trial.count), MOST_SEPARATED)
+    return trial.separated >= needed and trial.score > 0
 
-    The silhouette alone would stop at far groups of clusters, and never look inside them.
-    """
-    peaks = [
-        b
-        for a, b, c in zip(trials, trials[1:], trials[2:], strict=False)
-        if b.silhouette > 0 and a.silhouette <= b.silhouette >= c.silhouette
+
+def _plateau(trials: list[Trial]) -> list[int]:
+    """Return the places of the best trial and of those like it."""
+    best = max(trials, key=lambda trial: trial.score)
+    return [
+        at
+        for at, trial in enumerate(trials)
+        if math.isclose(trial.count, best.count, rel_tol=ALIKE)
+        and math.isclose(trial.silhouette, best.silhouette, rel_tol=ALIKE)
     ]
-    highest = max(peaks, key=lambda trial: trial.silhouette, default=None)
-    return next((p for p in peaks if p is highest or p.separated_share() >= WELL_SEPARATED), None)
 
 
-def _shows_clusters(trials: list[Trial], best: Trial) -> bool:
-    """Tell clusters from one blob, any cut of which has a fair silhouette but no valley."""
-    others = (trial for trial in reversed(trials) if trial.count >= LEAST_COUNT)
-    return any(t.separated_share() >= SOMEWHAT_SEPARATED for t in itertools.chain([best], others))
+def _is_settled(trials: list[Trial]) -> bool:
+    """Tell whether two trials agree on clusters that stand apart, which a narrower one shatters."""
+    first, *others = _plateau(trials)
+    if not (first and others) or trials[others[-1]].separated < ALL_SEPARATED:
+        return False
+    narrower = trials[first - 1]
+    is_next = trials[first].radius < CLOSE * narrower.radius
+    return is_next and narrower.separated < MOST_SEPARATED
+
+
+def _best_radius(trials: list[Trial]) -> float:
+    """Keep off the plateau's wide edge, where clusters may join once all the rows take part."""
+    plateau = _plateau(trials)
+    narrow, wide = trials[plateau[0]].radius, trials[plateau[-1]].radius
+    if len(plateau) == 1 and plateau[0]:
+        narrow = max(trials[plateau[0] - 1].radius, wide / LONE_PLATEAU)
+    return math.sqrt(narrow) * math.sqrt(wide)

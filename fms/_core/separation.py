@@ -1,7 +1,6 @@
 """How well a partition of a sample on the host is separated, and whether by more than chance."""
 
 import math
-from functools import cached_property
 
 import numpy as np
 
@@ -9,18 +8,25 @@ from fms._core.sampling import dithered
 
 FEW_COLUMNS = 32
 
-LEAST_SIZE = 5
-TESTED_CLUSTERS = 12
+
+LEAST_SIZE, CRUMB = 5, 0.1
+"""A cluster needs so many rows to be tested, and this share of another's to be its neighbour."""
+
+TESTS = 12
+
+TUBE_WIDTH = 1.4
+"""In root mean square distances of the two clusters' rows from the line through their means."""
+
 BINS_BETWEEN = 6
 """Bins from one cluster's mean to the other's, and half as many beyond each."""
 
 SIGNIFICANT = 3.0
 """Standard errors by which a valley must be lower than the peaks on both sides."""
 
-BEYOND_DOUBT = 4.5
-"""The same for a warning, which looks at many histograms."""
+BEYOND_DOUBT = {128: 5.6, 64: 5.1, 32: 4.8, 16: 4.3}
+"""The same for a warning, by the number of bins: more of them give chance more tries."""
 
-LOOKED_INTO, DIRECTIONS, FINE_BINS = 3, 12, 128
+LOOKED_INTO, DIRECTIONS, FINE_BINS = 3, 12, max(BEYOND_DOUBT)
 
 WIDE_GAP = 10.0
 """Standard deviations between two groups that stand apart, however few rows they have."""
@@ -66,49 +72,57 @@ class Partition:
         scores = (between - within) / np.maximum(np.maximum(between, within), 1e-300)
         return float((scores * (sizes > 1)) @ weights / weights.sum())
 
-    @cached_property
     def separated_share(self) -> float:
-        """The share of the weight in clusters that a valley parts from their neighbour."""
+        """Return the share of the weight in clusters that a valley parts from their neighbour."""
         real = np.flatnonzero(self.sizes >= min(max(2, len(self.rows) // 10), LEAST_SIZE))
         if len(real) < 2:
             return 0.0
-        tested = real[:: -(-len(real) // TESTED_CLUSTERS)]
-        means = self.means[real]
+        # Clusters are tested in proportion to their weight.
+        running = np.cumsum(self.masses[real])
+        marks = (np.arange(TESTS) + 0.5) * (running[-1] / TESTS)
+        picks = np.bincount(np.searchsorted(running, marks), minlength=len(real))
+        tested, means, sizes = real[picks > 0], self.means[real], self.sizes[real]
         gaps_sq = _lengths_sq(means) - 2 * self.means[tested] @ means.T
-        gaps_sq[tested[:, None] == real] = np.inf
+        least_sizes = np.minimum(CRUMB * self.sizes[tested], np.sort(sizes)[-2])
+        gaps_sq[(tested[:, None] == real) | (sizes < least_sizes[:, None])] = np.inf
         apart = self._stand_apart(tested, real[gaps_sq.argmin(axis=1)])
-        share = self.masses[tested] @ apart / self.masses[tested].sum()
-        return float(share * self.masses[real].sum() / self.masses.sum())
+        return float(picks[picks > 0] @ apart / TESTS * running[-1] / self.masses.sum())
 
     def _stand_apart(self, these: np.ndarray, those: np.ndarray) -> np.ndarray:
-        starts, axes = self.means[these], self.means[those] - self.means[these]
-        lengths_sq = np.maximum(_lengths_sq(axes), 1e-300)[:, None]
-        along = (axes @ self.rows.T - np.sum(axes * starts, axis=1)[:, None]) / lengths_sq
-        across_sq = self._lengths_sq - 2 * starts @ self.rows.T
-        across_sq += _lengths_sq(starts)[:, None] - along**2 * lengths_sq
-        in_this, in_that = self.labels == these[:, None], self.labels == those[:, None]
-        in_pair = in_this | in_that
-        sizes = self.sizes[these] + self.sizes[those]
-        spreads = np.sqrt(
-            np.maximum(
-                np.sum(along**2 * in_this, axis=1) / (self.sizes[these] - 1),
-                np.sum((along - 1) ** 2 * in_that, axis=1) / (self.sizes[those] - 1),
+        """Look for a valley in the rows of a tube through the means of each pair of clusters.
+
+        All its rows count, whatever their label, for one bell has one peak in any tube.
+        """
+        m, n_bins, starts = len(these), 2 * BINS_BETWEEN, self.means[these]
+        axes = self.means[those] - starts
+        spans_sq = np.maximum(_lengths_sq(axes), 1e-300)
+        along = (axes / spans_sq[:, None]) @ self.rows.T
+        along -= (np.sum(axes * starts, axis=1) / spans_sq)[:, None]
+        tubes, rows = np.nonzero((along > -0.5) & (along < 1.5))
+        along, labels = along[tubes, rows], self.labels[rows]
+        across_sq = self._lengths_sq[rows] - 2 * (starts @ self.rows.T)[tubes, rows]
+        across_sq += _lengths_sq(starts)[tubes] - along**2 * spans_sq[tubes]
+
+        def mean_over(chosen: np.ndarray, values: np.ndarray) -> np.ndarray:
+            own = tubes[chosen]
+            return np.bincount(own, values[chosen], m) / np.maximum(
+                np.bincount(own, None, m) - 1, 1
             )
-        )
-        # All the rows of a tube are counted, whatever their label: a bell has one peak in any tube.
-        widths_sq = 2 * np.sum(np.abs(across_sq) * in_pair, axis=1) / sizes
-        in_tube = (across_sq <= widths_sq[:, None] + 1e-9 * lengths_sq) & (np.abs(along - 0.5) < 1)
-        tubes, rows = np.nonzero(in_tube)
-        n_bins = 2 * BINS_BETWEEN
-        bins = np.minimum((along[tubes, rows] + 0.5) * BINS_BETWEEN, n_bins - 1).astype(np.intp)
-        cells, weights = tubes * n_bins + bins, self.weights[rows]
-        masses, noises = (
-            np.bincount(cells, w, len(these) * n_bins).reshape(-1, n_bins)
-            for w in (weights, weights**2)
-        )
-        counts = masses * (masses.sum(axis=1) / np.maximum(noises.sum(axis=1), 1e-300))[:, None]
+
+        in_this, in_that = labels == these[tubes], labels == those[tubes]
+        widths_sq = TUBE_WIDTH**2 * mean_over(in_this | in_that, across_sq) + 1e-9 * spans_sq
+        inside = across_sq <= widths_sq[tubes]
+        bins = np.minimum((along[inside] + 0.5) * BINS_BETWEEN, n_bins - 1).astype(np.intp)
+        cells, weights = tubes[inside] * n_bins + bins, self.weights[rows[inside]]
+        masses = np.bincount(cells, weights, m * n_bins).reshape(m, n_bins)
+        # Uneven weights vary as fewer rows would.
+        noises = np.maximum(np.bincount(tubes[inside], weights**2, m), 1e-300)
+        counts = masses * (masses.sum(axis=1) / noises)[:, None]
+
+        variances = np.maximum(mean_over(in_this, along**2), mean_over(in_that, (along - 1) ** 2))
         is_empty_between = ~masses[:, BINS_BETWEEN - 1 : BINS_BETWEEN + 1].any(axis=1)
-        return (valley_depths(counts) > SIGNIFICANT) | (is_empty_between & (WIDE_GAP * spreads < 1))
+        is_far = is_empty_between & (WIDE_GAP**2 * variances < 1)
+        return is_far | (valley_depths(counts) > SIGNIFICANT)
 
 
 def has_inner_valley(rows: np.ndarray, centers: np.ndarray) -> bool:
@@ -131,8 +145,8 @@ def has_inner_valley(rows: np.ndarray, centers: np.ndarray) -> bool:
         bins = np.minimum(along * FINE_BINS, FINE_BINS - 1).astype(np.intp)
         bins += FINE_BINS * np.arange(DIRECTIONS)[:, None]
         counts = np.bincount(bins.ravel(), minlength=DIRECTIONS * FINE_BINS).reshape(DIRECTIONS, -1)
-        while counts.shape[1] > BINS_BETWEEN * 2:
-            if valley_depths(counts).max() > BEYOND_DOUBT:
+        for depth in BEYOND_DOUBT.values():
+            if valley_depths(counts).max() > depth:
                 return True
             counts = counts[:, ::2] + counts[:, 1::2]
     return False

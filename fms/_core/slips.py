@@ -23,7 +23,7 @@ FEW_CLUSTERS = 8
 STEADY_LENGTH = 0.1
 """Rows whose lengths vary by less than this share are taken for directions."""
 
-OFF_CENTRE = 1.5
+OFF_CENTRE = 1.2
 """Standard deviations from zero at which the values of a column are taken for measurements."""
 
 UNIT_ROUNDING = 0.01

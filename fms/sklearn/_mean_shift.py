@@ -8,7 +8,7 @@ from sklearn.utils._param_validation import Hidden, Interval, StrOptions
 
 from fms._core.inputs import as_floats, as_weights
 from fms._core.options import KERNELS, METRICS, SEED_POLICIES, Options
-from fms._core.quantile_bandwidth import separating_bandwidth
+from fms._core.quantile_bandwidth import QUANTILE, separating_bandwidth
 from fms._core.run import cluster
 from fms.backends._arrays import to_numpy
 from fms.backends._choice import BACKENDS
@@ -16,6 +16,7 @@ from fms.backends._protocol import Array
 from fms.sklearn._bandwidth import estimate_bandwidth, repeat_by_weight
 from fms.sklearn._base import Clusterer
 from fms.sklearn._bins import bin_seeds
+from fms.sklearn._device_bandwidth import estimate_on_device
 
 
 class MeanShift(Clusterer):
@@ -150,6 +151,8 @@ class MeanShift(Clusterer):
             if binned:
                 raise ValueError('bin_seeding needs metric="euclidean"; use seeds="auto" instead')
             return bandwidth, self.seeds
+        if bandwidth is None and weights is None and not isinstance(x, np.ndarray):
+            bandwidth = estimate_on_device(x, QUANTILE) or None
         if bandwidth is None:
             rows = to_numpy(x) if weights is None else repeat_by_weight(to_numpy(x), weights)
             bandwidth = estimate_bandwidth(rows, n_jobs=self.n_jobs)

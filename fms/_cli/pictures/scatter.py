@@ -62,12 +62,12 @@ def scatter(points: Points, result: Clusters, metric: str) -> Figure:
 
 def _draw_sweep(axes: Axes, sweep: Sweep) -> None:
     """Show how --bandwidth auto chose: each trial's score, and its number of clusters."""
-    axes.plot(sweep.bandwidths, sweep.silhouettes, "o-", color="tab:blue")
+    axes.plot(sweep.bandwidths, sweep.scores, "o-", color="tab:blue")
     for bandwidth, count, score in zip(*sweep[:3], strict=True):
         place = (bandwidth, score)
         axes.annotate(f"{count:.0f}", place, xytext=(0, 7), textcoords="offset points", ha="center")
     axes.axvline(sweep.chosen, color="tab:red", linestyle="--", label=f"chosen: {sweep.chosen:.4g}")
-    axes.set(xscale="log", xlabel="bandwidth", ylabel="silhouette (higher is better separated)")
+    axes.set(xscale="log", xlabel="bandwidth", ylabel="score (higher is better separated)")
     axes.xaxis.set_major_formatter("{x:g}")
     axes.xaxis.set_minor_formatter(LogFormatter(minor_thresholds=(2, 0.5)))
     axes.margins(0.08)
