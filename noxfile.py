@@ -3,6 +3,7 @@
 import os
 import platform
 import shutil
+import subprocess
 import sys
 from pathlib import Path
 
@@ -17,7 +18,7 @@ os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
 
 PROJECT = nox.project.load_toml("pyproject.toml")["project"]
 EXTRAS = PROJECT["optional-dependencies"]
-CPU_EXTRAS = [name for name in EXTRAS if not name.startswith("cuda")]
+CPU_EXTRAS = [name for name in EXTRAS if not name.startswith(("cuda", "napari"))]
 TORCHLESS_EXTRAS = [name for name in CPU_EXTRAS if "torch" not in " ".join(EXTRAS[name])]
 
 TORCH = "torch==2.13.0"
@@ -39,6 +40,14 @@ CUDA_TEST_TOOLS = [
     "scikit-learn",
 ]
 
+NAPARI_TEST_TOOLS = ["hypothesis", "PySide6-Essentials", "pytest", "pytest-qt"]
+# A virtual screen, Mesa's OpenGL, and what Qt loads.
+DISPLAY_PACKAGES = [
+    *("xvfb", "xauth", "libgl1", "libgl1-mesa-dri", "libglx-mesa0", "libegl1", "libdbus-1-3"),
+    *("libxkbcommon-x11-0", "libxcb-cursor0", "libxcb-icccm4", "libxcb-keysyms1", "libxcb-shape0"),
+    *("libfontconfig1", "fonts-dejavu-core", "libglib2.0-0"),
+]
+
 _shared = {}
 
 
@@ -50,6 +59,10 @@ def interpreter(version):
     """Prefer pyenv's own copy, since its shim refuses a version that is not the selected one."""
     root = Path(os.environ.get("PYENV_ROOT", Path.home() / ".pyenv"))
     return str(next(root.glob(f"versions/{version}.*/bin/python"), version))
+
+
+def has_debian_packages(names):
+    return not subprocess.run(["dpkg", "--status", *names], capture_output=True).returncode
 
 
 def editable(extras):
@@ -130,6 +143,24 @@ def gpu(session):
     pip(session, "-e", f".[cuda{major}]", *compilers, *CUDA_PINS, *CUDA_TEST_TOOLS)
     session.run("pytest", "tests/cuda", env={"FMS_TEST_CUDA": "gpu"})
     session.run("python", "-m", "bench.gpu")
+
+
+@nox.session(default=False, reuse_venv=True)
+def napari(session):
+    """Test the plugin in the real napari. On Linux, that is under Xvfb, from Debian's packages."""
+    display = []
+    if sys.platform == "linux":
+        display = ["xvfb-run", "--auto-servernum", "--server-args=-screen 0 1600x1000x24"]
+        if shutil.which("apt-get") and not has_debian_packages(DISPLAY_PACKAGES):
+            apt = [*["sudo"] * (os.geteuid() != 0), "apt-get", "--yes", "--no-install-recommends"]
+            session.run(*apt, "update", external=True)
+            session.run(*apt, "install", *DISPLAY_PACKAGES, external=True)
+    pip(session, TORCH)
+    pip(session, *editable(["napari"]), *NAPARI_TEST_TOOLS)
+    python = shutil.which("python", path=session.bin)
+    # napari uses what its own dependencies have deprecated.
+    options = ["tests/napari", "-W", "ignore::DeprecationWarning", *session.posargs]
+    session.run(*display, python, "-m", "pytest", *options, external=True)
 
 
 @shared(default=False)

@@ -120,7 +120,7 @@ def test_a_stopped_run_resumes(line, tasks_left, tmp_path, monkeypatch):
     output, tasks = line.split()[-1], []
     shutil.copytree(STORED / f"{output}.resume", f"{output}.resume")
     monkeypatch.setattr(
-        "fms._dask.segmenting.compute", lambda some, n: tasks.extend(some) or compute(some, n)
+        "fms._dask.jobs.compute", lambda some, n: tasks.extend(some) or compute(some, n)
     )
     assert main(line.split()) == 0
     assert len(tasks) == tasks_left
