@@ -143,7 +143,7 @@ def streams_used_for_a_tensor():
 @pytest.mark.parametrize("handle", [0, 77])
 def test_a_cuda_tensor_is_shared_by_dlpack_on_the_stream_of_torch(monkeypatch, handle):
     monkeypatch.setitem(sys.modules, "torch", mock_torch(handle))
-    assert streams_used_for_a_tensor() == (handle or 1, {(1, handle)})
+    assert streams_used_for_a_tensor() == (handle or 1, {(1, handle or 1)})
 
 
 @emulated_only

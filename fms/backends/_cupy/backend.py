@@ -28,32 +28,34 @@ class CudaBackend:
     """Implements `Backend` on the GPU that holds `x`, or else on the current one."""
 
     def __init__(self, x: Array) -> None:
-        self._torch_stream = None
-        if _is_cuda_tensor(x):
-            import torch
-
-            self._device_id = x.device.index
-            self._torch_stream = _ForeignStream(torch.cuda.current_stream(x.device).cuda_stream)
-        else:
-            self._device_id = _home(x).id
+        self._stream = _stream_of(x) if _is_cuda_tensor(x) else None
+        self._device_id = x.device.index if _is_cuda_tensor(x) else _home(x).id
 
     @contextmanager
     def scope(self) -> Iterator[None]:
         with (
             cupy.cuda.Device(self._device_id),
-            nullcontext() if self._torch_stream is None else self._torch_stream.for_cupy(),
+            nullcontext() if self._stream is None else self._stream.for_cupy(),
         ):
             yield
 
     def receive(self, array: Array) -> Array:
         if _is_cuda_tensor(array):
-            import torch
-
-            with torch.cuda.device(array.device), cupy.cuda.Device(array.device.index):
-                array = cupy.from_dlpack(array.detach())  # torch exports from its current device
+            array = self._share(array)
         elif not isinstance(array, cupy.ndarray):
             array = view(array) if _is_shared(array) else to_numpy(array)
         return cupy.asarray(array)
+
+    def _share(self, tensor: Array) -> Array:
+        import torch
+
+        home, theirs = tensor.device.index, _stream_of(tensor)
+        # Torch exports from its current device.
+        with torch.cuda.device(tensor.device), cupy.cuda.Device(home), theirs.for_cupy() as stream:
+            array = cupy.from_dlpack(tensor.detach())
+            if (home, theirs) != (self._device_id, self._stream):
+                stream.synchronize()  # it will be read on another stream
+            return array
 
     def prepare(self, x: Array, weights: Array | None, space: Space, starts: Array | None) -> Cloud:
         verdict = verify(np.dtype(space.dtype).name, space.gaussian)
@@ -138,14 +140,16 @@ class _ForeignStream(NamedTuple):
         return 0, self.handle
 
     def for_cupy(self) -> Any:
-        streams = cupy.cuda
-        if self.handle == streams.Stream.null.ptr:
-            return streams.Stream.null
-        # Torch's 0 is the legacy stream, but CuPy can be set to take one for each thread instead.
-        stream = self._replace(handle=self.handle or LEGACY_STREAM)
-        if hasattr(streams.Stream, "from_external"):
-            return streams.Stream.from_external(stream)
-        return streams.ExternalStream(stream.handle)  # CuPy 13
+        if hasattr(cupy.cuda.Stream, "from_external"):
+            return cupy.cuda.Stream.from_external(self)
+        return cupy.cuda.ExternalStream(self.handle)  # CuPy 13
+
+
+def _stream_of(tensor: Array) -> _ForeignStream:
+    import torch
+
+    # Torch's 0 is the legacy stream, but CuPy can be set to take 0 for one of each thread.
+    return _ForeignStream(torch.cuda.current_stream(tensor.device).cuda_stream or LEGACY_STREAM)
 
 
 def _home(x: Any) -> Any:

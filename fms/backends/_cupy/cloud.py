@@ -50,7 +50,7 @@ class CudaCloud:
     ) -> None:
         (n, d), itemsize = x.shape, np.dtype(space.dtype).itemsize
         self._space, self._kernels, self._weighted = space, kernels, weights is not None
-        tiles = most_tiles(n, starts)
+        tiles = most_tiles(n, d, starts)
         size = (n + tiles * (WARP + 2)) * d * itemsize + tiles * WARP * BYTES_FOR_ROW
         size += self._partial_values(_splits(tiles, d), d, n) * itemsize
         self._scratch = Scratch(SMALL_PIECE + (size if size <= LARGEST_PIECE else 0))

@@ -61,10 +61,11 @@ class Tiling(NamedTuple):
     eligible: Array | None
 
 
-def most_tiles(n: int, starts: np.ndarray | None) -> int:
+def most_tiles(n: int, d: int, starts: np.ndarray | None) -> int:
     """Bound the number of tiles: each group of rows can have one that is not full."""
-    groups = min(MOST_GROUPS, n) if starts is None else len(starts)
-    return n // WARP + 1 + groups
+    if starts is not None:
+        return n // WARP + len(starts)
+    return n // WARP + (sum(_pivots_in_rounds(n, d)) if n > FEW_ROWS else 1)
 
 
 def make_tiling(
@@ -120,13 +121,17 @@ def _z_order(points: Array, space: Space, kernels: Kernels, scratch: Scratch) ->
     return scratch.argsort(keys)
 
 
+def _pivots_in_rounds(n: int, d: int) -> list[int]:
+    each = GROUP * max(1, min(MOST_PIVOTS, n // ROWS_FOR_PIVOT, PIVOT_WORK // (n * d)) // GROUP)
+    return [FIRST_PIVOTS] + [each] * LATER_ROUNDS
+
+
 def _group_by_pivots(
     points: Array, space: Space, tally: Array, kernels: Kernels, scratch: Scratch
 ) -> tuple[Array, Array]:
     """Return an order of the rows, and each group's first row in it above its first tile."""
     n, d = points.shape
-    each = GROUP * max(1, min(MOST_PIVOTS, n // ROWS_FOR_PIVOT, PIVOT_WORK // (n * d)) // GROUP)
-    sizes = [FIRST_PIVOTS] + [each] * LATER_ROUNDS
+    sizes = _pivots_in_rounds(n, d)
     nominations = np.zeros(sum(sizes), np.int64)
     first_rows = np.random.default_rng(0).integers(n, size=FIRST_PIVOTS)
     nominations[:FIRST_PIVOTS] = 1 << ROW_BITS | first_rows

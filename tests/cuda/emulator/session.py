@@ -67,5 +67,7 @@ def _show_arguments():
             if ledger.current.fault is None:
                 raise
             raise ledger.current.fault from None
+        finally:
+            ledger.current.arguments = None
 
     launch, Kernels.launch = Kernels.launch, launch_and_show
