@@ -3,7 +3,6 @@
 import math
 from typing import NamedTuple
 
-import cupy
 import numpy as np
 
 from fms.backends._cupy.kernels.common import BLOCK, GROUP, WARP
@@ -110,7 +109,7 @@ def make_tiling(
         "fill_tiles", (t,), WARP, points, row_weights, *optional(order),
         groups[0], groups[1], groups.shape[1] - 1, *balls, rows, d, space.radius,
     )  # fmt: skip
-    eligible = cupy.flatnonzero(marks) if found[UNUSABLE] else None  # synchronize
+    eligible = scratch.argsort(marks)[: n - found[UNUSABLE]] if found[UNUSABLE] else None
     return Tiling(balls, rows, first_tiles, points, marks, eligible)
 
 
