@@ -31,3 +31,10 @@ def compiled():
     direction = -1 if os.environ.get("PYTEST_XDIST_WORKER") == "gw1" else 1
     for real, name in list(itertools.product(("float32", "float64"), BUILDERS))[::direction]:
         Kernels(target(real=real)).load(name)
+
+
+@pytest.fixture(autouse=MODE is not None)
+def no_cpu_kernels(monkeypatch):
+    """NumPy arrays take the paths that compile nothing, which the other tests hold to the same."""
+    monkeypatch.setattr("fms.backends._numpy.backend._compiled_method", lambda: None)
+    monkeypatch.setattr("fms.backends._numpy.precompile.precompile", lambda threads: None)

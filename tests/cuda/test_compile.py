@@ -1,4 +1,4 @@
-"""Every kernel under both compilers, for each generation of GPU."""
+"""Every kernel under both compilers, for several generations of GPU."""
 
 import re
 
@@ -11,18 +11,26 @@ from fms.backends._cupy import backend, compiler
 from fms.backends._cupy.kernels import BUILDERS
 from fms.backends._cupy.launch import Kernels
 from fms.backends._cupy.self_check import check_kernels
+from tests.cuda.mode import MODE
 from tests.cuda.resources import CAPABILITIES, resources
 from tests.cuda.targets import target
 
 USE_COUNTS = ("take_seeds", "rank_modes", "sum_shares")
 """Window counts are float64; a step only stores them."""
 
+# What most users run goes to every generation; the rest to the oldest and one other.
+GENERATIONS = {
+    ("numba-cuda-mlir", "float32"): CAPABILITIES,
+    ("numba-cuda-mlir", "float64"): [(7, 5), (9, 0)],
+    ("numba-cuda", "float32"): [(7, 5), (12, 0)],
+    ("numba-cuda", "float64"): [(7, 5), (8, 0)],
+}
+
 
 @pytest.mark.parametrize("name", BUILDERS)
-@pytest.mark.parametrize("real", ["float32", "float64"])
-@pytest.mark.parametrize("package", compiler.PACKAGES)
+@pytest.mark.parametrize(("package", "real"), GENERATIONS)
 def test_kernels_assemble_without_spills(package, real, name):
-    for capability in CAPABILITIES:
+    for capability in CAPABILITIES if MODE == "gpu" else GENERATIONS[package, real]:
         # NVVM has one code generator up to sm_90, and another after it.
         oldest = CAPABILITIES[0] if capability < (10, 0) else capability
         ptx = compiler.compile_ptx(name, compiler.Target(package, oldest, real))

@@ -14,11 +14,8 @@ import pytest
 import fms
 from bench import workloads
 from bench.quality import same_partition
-from fms._core.options import Options
-from fms._core.run import cluster_on
 from fms.backends import _cupy
 from fms.backends._cupy import cloud
-from fms.backends._portable import PortableBackend
 from fms.backends._protocol import Space
 from tests.cuda.counts import points, record_call
 from tests.cuda.emulator.ledger import recording
@@ -42,9 +39,7 @@ ON_POINTS = {"load_rows", "find_pivots", "fill_tiles", "shift_flat", "label_poin
 def test_a_whole_frame_takes_few_launches_waits_and_allocations(name, launches, waits):
     x = points(name)
     result, ledger = record_call(x)
-    # The portable path on the host: the CPU's own kernels would take a minute to compile.
-    expected = cluster_on(PortableBackend(np, "cpu"), x, Options(), sample_weight=None)
-    assert same_partition(result.labels.get(), expected.labels)
+    assert same_partition(result.labels.get(), fms.meanshift(x).labels)
     assert ledger.count("launch") <= launches
     assert ledger.count("wait") <= waits
     assert ledger.count("allocation") <= 10

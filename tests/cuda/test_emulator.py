@@ -26,6 +26,11 @@ def test_cupys_own_kernels_run_and_waits_are_counted():
     assert (ledger.of("download"), ledger.count("wait")) == ([50 * 8], 1)
 
 
+def test_the_cosine_of_a_huge_angle_which_takes_long_multiplication():
+    angles = 10.0 ** np.arange(0, 300, 20)
+    np.testing.assert_allclose(cupy.cos(cupy.asarray(angles)).get(), np.cos(angles), rtol=1e-12)
+
+
 def thin(change=lambda ptx: ptx, room=40, dtype=np.float32):
     """Thin 40 positions, of which each pair is equal, in four blocks."""
     positions = cupy.asarray(np.arange(40, dtype=dtype) // 2)

@@ -27,6 +27,11 @@ def first_use(monkeypatch):
     monkeypatch.setattr(backend, "_warned", set())
 
 
+@pytest.fixture
+def one_gpu(monkeypatch):
+    monkeypatch.setattr(cupy.cuda.runtime, "getDeviceCount", lambda: 1)
+
+
 def break_compilers(monkeypatch, *names):
     def cubin_path(name, target):
         if target.compiler in names:
@@ -119,7 +124,7 @@ def test_only_the_portable_path_needs_cublas_and_it_says_so():
 
 def test_doctor_names_the_device_and_the_cause(first_use, monkeypatch, capsys):
     break_compilers(monkeypatch, *compiler.PACKAGES)
-    assert doctor.run(argparse.Namespace()) == 1
+    assert doctor.run(argparse.Namespace(benchmark=False)) == 1
     (line,) = (
         line for line in capsys.readouterr().out.splitlines() if "GPU 0" in line and "sm_" in line
     )
@@ -127,8 +132,8 @@ def test_doctor_names_the_device_and_the_cause(first_use, monkeypatch, capsys):
     assert "row_stack" in line
 
 
-def test_doctor_passes_good_kernels(capsys):
-    assert doctor.run(argparse.Namespace()) == 0
+def test_doctor_passes_good_kernels(one_gpu, capsys):
+    assert doctor.run(argparse.Namespace(benchmark=False)) == 0
     assert "driver: ok, with numba-cuda-mlir" in capsys.readouterr().out
 
 
@@ -150,7 +155,7 @@ def test_a_cache_that_cannot_be_written_is_no_obstacle(monkeypatch, tmp_path):
     assert compiler.cubin_path("locate_seeds", TARGET).read_bytes().startswith(b"\x7fELF")
 
 
-def test_the_benchmark_checks_a_gpu_against_the_cpu(monkeypatch, tmp_path, capsys):
+def test_the_benchmark_checks_a_gpu_against_the_cpu(one_gpu, monkeypatch, tmp_path, capsys):
     with np.load(benchmark.EMBEDDING) as file:
         np.savez(tmp_path / "crop.npz", embedding=file["embedding"][:, :48, :48])
     monkeypatch.setattr(benchmark, "EMBEDDING", tmp_path / "crop.npz")

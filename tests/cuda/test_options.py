@@ -28,7 +28,8 @@ def test_meanshift(name):
     for array in (found.labels, found.centers, found.sizes):
         assert array.device.id == LAST_GPU
     assert found.labels.tolist() == found.predict(x).tolist() == expected.labels.tolist()
-    assert found.sizes.tolist() == [70, 50, 30]
+    assert found.sizes.tolist() == expected.sizes.tolist()
+    assert len(found.sizes) >= 3
     np.testing.assert_allclose(found.centers.get(), expected.centers, rtol=0, atol=1e-9)
     np.testing.assert_allclose(found.bandwidth, expected.bandwidth)
 

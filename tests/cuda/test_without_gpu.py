@@ -50,7 +50,7 @@ def no_gpu(monkeypatch):
 
 
 def test_doctor_does_not_count_a_missing_backend_as_a_fault(no_gpu, capsys):
-    assert doctor.run(argparse.Namespace()) == 0
+    assert doctor.run(argparse.Namespace(benchmark=False)) == 0
     lines = [" ".join(line.split()) for line in capsys.readouterr().out.splitlines()]
     assert {f"numpy {np.__version__}", "numpy CPU: ok"} <= set(lines)
     for start in ("vector width", "threads", "torch", "cupy not available"):
@@ -63,5 +63,5 @@ def test_doctor_fails_a_backend_that_is_wrong(no_gpu, monkeypatch, capsys):
 
     meanshift = fms.meanshift
     monkeypatch.setattr(fms, "meanshift", too_wide)
-    assert doctor.run(argparse.Namespace()) == 1
+    assert doctor.run(argparse.Namespace(benchmark=False)) == 1
     assert "CPU: FAILED: wrong labels" in capsys.readouterr().out

@@ -48,7 +48,6 @@ def convert(opcode, to, kind, value):
 
 
 def compute(opcode, kind, a, b=None, c=None, d=None):
-    assert "cc" not in opcode
     if kind[0] != "f":
         return _on_integers(opcode, kind, a, b, c, d)
     name, f = opcode[0], "" if kind == "f64" else "f"

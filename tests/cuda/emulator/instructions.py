@@ -169,7 +169,23 @@ class Instructions:
     def do_selp(self, target, a, b, flag):
         return f"{identifier(target)} = {self.raw(flag)} ? {self.raw(a)} : {self.raw(b)};"
 
+    def carry_through(self, target, *sources):
+        """Add or multiply and add, with a carry that comes in, goes out, or both."""
+        name, unsigned = self.opcode[0], f"u{bits(self.kind)}"
+        *terms, last = (self.read(source, self.kind) for source in sources)
+        multiplying = ["mul", *(part for part in self.opcode if part in ("lo", "hi"))]
+        first = arithmetic.compute(multiplying, self.kind, *terms) if terms[1:] else terms[0]
+        sign = "-" if name.startswith("sub") else "+"
+        carried = "m->carry" if name.endswith("c") else "0"
+        return (
+            f"{{ __int128 wide = (__int128)({unsigned}){first} {sign} ({unsigned}){last}"
+            f"{sign} {carried}; {self.write(target, 'wide', unsigned)}"
+            f"{f'm->carry = wide >> {bits(self.kind)} & 1;' if 'cc' in self.opcode else ''} }}"
+        )
+
     def compute(self, target, *sources):
+        if "cc" in self.opcode or self.opcode[0] in ("addc", "subc", "madc"):
+            return self.carry_through(target, *sources)
         result, kinds = arithmetic.signature(self.opcode, self.kind)
         values = map(self.read, sources, kinds)
         return self.write(target, arithmetic.compute(self.opcode, self.kind, *values), result)

@@ -16,7 +16,7 @@ typedef uint64_t u64; typedef int64_t s64; typedef u64 b64; typedef double f64;
 enum Use { READ, WRITE, ATOMIC, ATOMIC_ADD };
 
 typedef struct Machine {
-    u32 tid[3], ntid[3], ctaid[3], nctaid[3], lane, warp;
+    u32 tid[3], ntid[3], ctaid[3], nctaid[3], lane, warp, carry;
     char **params;
     u64 shared;
     u32 (*barrier)(int line, int vote, int all);
