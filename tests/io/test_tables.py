@@ -118,6 +118,7 @@ def test_a_code_page_is_guessed_aloud_or_given(read, name, encoding):
         ("x,y\n1,2\n1_0,2\n", "row 3, column x"),
         ("x,y\n1,2\n1e999,2\n", "row 3, column x"),
         ("x,y\n1,\n2,\n3,\n4,\n5,\n6,\n7,8\n", "row 2, column y"),
+        ("x,y\n" + "1,(2.5)\n2,3.5-\n" * 4 + "3,1.5\n", r"row 2, column y: '\(2.5\)'"),
         ("1,oops\n3,4\n5,6\n", "row 1, column 2: 'oops'"),
         ("oops,2\n3,4\n5,6\n", "row 1, column 1: 'oops'"),
         ("nan,nan\n3,4\n5,6\n", "row 1, column 1"),

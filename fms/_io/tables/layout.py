@@ -21,6 +21,7 @@ _SAMPLE_LINES = 25 * SAMPLE_ROWS
 _LONGEST_CELL = 2**31 - 1
 NO_SEPARATOR = "\x1f"
 _PADDED_ID = re.compile(r"0\d\d+")
+_ACCOUNTANTS_NEGATIVE = re.compile(r"\(\d[\d.,]*\)|\d[\d.,]*-")
 _LINE = re.compile(r"[^\r\n]*(?:\r\n?|\n)|[^\r\n]+")
 
 
@@ -191,6 +192,8 @@ def _usual_width(rows: Sequence[list[str]]) -> int:
 def _is_numeric(column: Sequence[str]) -> bool:
     """A few numbers are enough, so that bad cells are reported instead of hiding the column."""
     numbers = sum(is_number(cell) and not _PADDED_ID.fullmatch(cell) for cell in column)
+    if numbers or any("." in cell or "," in cell for cell in column):
+        numbers += sum(bool(_ACCOUNTANTS_NEGATIVE.fullmatch(cell)) for cell in column)
     return numbers > 0 and 5 * numbers >= sum(not is_missing(cell) for cell in column)
 
 
