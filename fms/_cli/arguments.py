@@ -5,11 +5,6 @@ from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any
 
-from fms._cli.cell_flags import SEGMENTATION as SEGMENTATION
-from fms._cli.cell_flags import add_cell_flags as add_cell_flags
-from fms._cli.mean_shift_flags import MEAN_SHIFT as MEAN_SHIFT
-from fms._cli.mean_shift_flags import add_mean_shift_flags as add_mean_shift_flags
-
 
 def add_report_flags(parser: argparse.ArgumentParser, picture: str) -> None:
     add = parser.add_argument
@@ -26,8 +21,8 @@ def add_report_flags(parser: argparse.ArgumentParser, picture: str) -> None:
 
 
 def add_array_flags(parser: argparse.ArgumentParser) -> None:
-    add = parser.add_argument_group("reading arrays").add_argument
-    add("--dataset", metavar="NAME", help="the array to read, in a file that holds several")
+    add = parser.add_argument_group("reading files").add_argument
+    add("--dataset", metavar="NAME", help="the array, image or sheet, in a file with several")
     add("--position", metavar="WHICH", help="a stage position or scene: its index from 0, or name")
     add("--channel", metavar="WHICH", help="of images: the channel's index from 0, or its name")
     add(

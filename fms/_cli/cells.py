@@ -16,9 +16,10 @@ import numpy as np
 from fms._cli import arguments
 from fms._cli.cell_flags import SEGMENTATION
 from fms._cli.mean_shift_flags import MEAN_SHIFT
-from fms._io.axes import as_embeddings, as_images, as_images_of, as_labels, as_mask
+from fms._io.axes import as_embeddings, as_images, as_images_of
 from fms._io.errors import FileError, NoPositionsError, SeveralArraysError
 from fms._io.formats import open_source
+from fms._io.masks import as_labels, as_mask
 from fms._io.memory import check_fits
 from fms._io.source import BLOCK_BYTES, Source
 from fms._io.spacing import Spacing

@@ -2,11 +2,11 @@
 
 from collections.abc import Sequence
 
-from fms._io.channels import as_grey_or_rgb, as_one_label, as_whole_numbers
+from fms._io.channels import as_grey_or_rgb
 from fms._io.errors import FileError
 from fms._io.source import UNKNOWN, Source
 
-_COLOURS = (3, 4)
+COLOURS = (3, 4)
 _SMALLEST_IMAGE = 16
 _TALL_TABLE = 4
 """An array of fractions with this many times more rows than columns is points, not an image."""
@@ -14,8 +14,8 @@ _TALL_TABLE = 4
 
 def as_embeddings(source: Source, given: str | None, *, video: bool) -> Source:
     """View the source as [T]C[Z]YX."""
-    axes = _named(source, given, video)
-    frame = _frame_sizes(source, axes)
+    axes = name_axes(source, given, video)
+    frame = frame_sizes(source, axes)
     if given is None and _looks_like_image(source, axes):
         if video and "T" not in source.axes and source.dtype.kind == "f" and source.ndim == 3:
             cure = "; one embedding alone is for fms segment"
@@ -27,8 +27,8 @@ def as_embeddings(source: Source, given: str | None, *, video: bool) -> Source:
         )
     examples = {3: ["CYX", "YXC"], 4: ["CZYX", "ZCYX", "ZYXC", "TCYX"]}.get(len(frame), ["TCZYX"])
     if len(frame) == 3:
-        axes = _fill(axes, _channels_by_shape(frame))
-    return _arrange(source, axes, "TCZYX", "TCYX" if video else "CYX", examples)
+        axes = fill_unknown(axes, _channels_by_shape(frame))
+    return arrange(source, axes, "TCZYX", "TCYX" if video else "CYX", examples)
 
 
 def as_images(
@@ -36,14 +36,14 @@ def as_images(
 ) -> Source:
     """View the source as [T]YX, or as [T]YXC if it is RGB and no channel is chosen."""
     channel = None if source.metadata.chose_channel else channel
-    axes = _named(source, given, video)
-    frame = _frame_sizes(source, axes)
-    if len(frame) == 2 and frame[-1] not in _COLOURS:
-        axes = _fill(axes, "YX")
-    elif len(frame) == 3 and frame[-1] in _COLOURS:
-        axes = _fill(axes, "YXC")
+    axes = name_axes(source, given, video)
+    frame = frame_sizes(source, axes)
+    if len(frame) == 2 and frame[-1] not in COLOURS:
+        axes = fill_unknown(axes, "YX")
+    elif len(frame) == 3 and frame[-1] in COLOURS:
+        axes = fill_unknown(axes, "YXC")
     elif len(frame) == 3 and channel is not None:
-        axes = _fill(axes, _channels_by_shape(frame))
+        axes = fill_unknown(axes, _channels_by_shape(frame))
     if "Z" in axes:
         stored = _letters_to_suggest(source, axes, given)
         cure = f"to take one plane, pass --axes {stored.replace('Z', 'P')} --position N"
@@ -53,21 +53,23 @@ def as_images(
             cure += "; if they are channels, put C in place of Z"
         raise FileError(f"{source.describe()} is a volume, and --model works in 2D; {cure}")
     examples = {2: ["YX"], 3: ["TYX", "CYX", "YXC"]}.get(len(frame), ["TYXC", "TCYX"])
-    images = _arrange(source, axes, "TYXC", "TYX" if video else "YX", examples)
+    images = arrange(source, axes, "TYXC", "TYX" if video else "YX", examples)
     return as_grey_or_rgb(images, channel, interleaved=axes.endswith("C"))
 
 
 def as_images_of(source: Source, axes: str, shape: tuple[int, ...], channel: str | None) -> Source:
     """View the images that go with T[Z]YX labels, which tell what unnamed axes are."""
-    named = _named(source, None, video=True)
+    named = name_axes(source, None, video=True)
     if "T" not in named:
         named = named.replace("Z", "T")  # Fiji calls the planes of any plain stack Z
-    frame, wanted = _frame_sizes(source, named), axes.replace("T", "")
+    frame, wanted = frame_sizes(source, named), axes.replace("T", "")
     if len(frame) == len(wanted):
-        named = _fill(named, wanted)
+        named = fill_unknown(named, wanted)
     elif len(frame) == len(wanted) + 1:
-        named = _fill(named, wanted + "C" if tuple(frame[:-1]) == shape[1:] else "C" + wanted)
-    images = _arrange(source, named, "TZYXC", axes, [])
+        named = fill_unknown(
+            named, wanted + "C" if tuple(frame[:-1]) == shape[1:] else "C" + wanted
+        )
+    images = arrange(source, named, "TZYXC", axes, [])
     if images.axes.replace("C", "") != axes or images.shape[: len(axes)] != shape:
         raise FileError(
             f"{source.describe()} does not match the labels, which have {shape} ({axes})"
@@ -76,54 +78,12 @@ def as_images_of(source: Source, axes: str, shape: tuple[int, ...], channel: str
     return as_grey_or_rgb(images, channel, interleaved=named.endswith("C"))
 
 
-def as_labels(source: Source, given: str | None, *, video: bool) -> Source:
-    """View the source as [T][Z]YX whole numbers. Of a painted mask, each colour is a label."""
-    axes = _named(source, given, video)
-    frame = _frame_sizes(source, axes)
-    if video and given is None and "T" not in axes:
-        axes = axes.replace("Z", "T")  # Fiji calls the planes of any plain stack Z
-    elif len(frame) > 2 and frame[-1] in _COLOURS and source.dtype == "u1":
-        axes = _fill(axes, "ZYXC"[-len(frame) :]) if len(frame) <= len("ZYXC") else axes
-    elif 2 <= len(frame) <= len("ZYX"):
-        axes = _fill(axes, "ZYX"[-len(frame) :])
-    labels = _arrange(source, axes, "TZYXC", "TYX" if video else "YX", ["YX", "ZYX", "TZYX"])
-    return as_whole_numbers(as_one_label(labels))
-
-
-def as_mask(source: Source, axes: str, shape: tuple[int, ...]) -> Source:
-    """View a mask with the labels' `axes`, or one frame's. Unnamed axes are in that order."""
-    per_frame = axes.replace("T", "")
-    fitting = {axes: shape, per_frame: shape[len(axes) - len(per_frame) :]}
-    is_painted = source.shape[-1:] in ((3,), (4,)) and source.shape not in fitting.values()
-    named = source.axes[:-1] + "C" if is_painted and source.axes[-1] == UNKNOWN else source.axes
-    if ("T" in named) != ("Z" in named) and len(axes) == len("TYX"):
-        named = named.replace("T", axes[0]).replace("Z", axes[0])  # as in a plain stack of Fiji
-    long = [index for index, size in enumerate(source.shape) if size > 1 and named[index] != "C"]
-    colour = [named.index("C")] if "C" in named else []
-    for letters, sizes in fitting.items():
-        wanted = [letter for letter, size in zip(letters, sizes, strict=True) if size > 1]
-        unnamed = iter([letter for letter in wanted if letter not in named])
-        place = {next(unnamed, "") if named[i] == UNKNOWN else named[i]: i for i in long}
-        if len(place) != len(long) or set(place) != set(wanted):
-            continue
-        spare = iter([i for i in range(source.ndim) if i not in long + colour])
-        order = [place[letter] if letter in place else next(spare, -1) for letter in letters]
-        if -1 not in order and tuple(source.shape[index] for index in order) == sizes:
-            view = source.select(order + colour, letters + "C" * len(colour))
-            return as_one_label(view) if colour else view
-    stored = "" if UNKNOWN in source.axes else f" with the axes {source.axes}"
-    raise FileError(
-        f"--mask {source.path} has shape {source.shape}{stored}, but the pixels have {shape} "
-        f"({axes}); give a mask of that shape, or one for all the frames"
-    )
-
-
 def as_points(source: Source, given: str | None) -> Source:
     """View the source with its features last, unless it has one axis: then they are its values."""
     if not source.ndim:
         raise FileError(f"{source.path} holds a single number; save one row for each point")
-    axes = _named(source, given, video=False) if given or source.ndim > 2 else source.axes
-    frame = _frame_sizes(source, axes)
+    axes = name_axes(source, given, video=False) if given or source.ndim > 2 else source.axes
+    frame = frame_sizes(source, axes)
     if "C" not in axes and not given:
         if source.ndim == 1:
             return source
@@ -135,7 +95,7 @@ def as_points(source: Source, given: str | None) -> Source:
         if len(frame) <= 2 and not axes.endswith("-"):
             axes = axes[:-1] + "C"
         elif len(frame) == 3:
-            axes = _fill(axes, _channels_by_shape(frame))
+            axes = fill_unknown(axes, _channels_by_shape(frame))
     if axes.count("C") != 1:
         examples = {2: ["XC", "CX"], 3: ["CYX", "YXC"]}.get(len(frame), ["CZYX", "ZYXC"])
         raise _ambiguous(source, axes, examples)
@@ -159,7 +119,7 @@ def _letters_to_suggest(source: Source, axes: str, given: str | None) -> str:
     return "".join(old if new == "-" else new for old, new in zip(source.axes, axes, strict=True))
 
 
-def _named(source: Source, given: str | None, video: bool) -> str:
+def name_axes(source: Source, given: str | None, video: bool) -> str:
     """Return a letter for each axis, with "-" for those of length 1 that play no part."""
     if not source.ndim or 0 in source.shape:
         raise FileError(f"{source.describe()} holds no pixels")
@@ -192,15 +152,15 @@ def _parse(source: Source, given: str) -> str:
     return axes
 
 
-def _frame_sizes(source: Source, axes: str) -> list[int]:
+def frame_sizes(source: Source, axes: str) -> list[int]:
     return [size for size, letter in zip(source.shape, axes, strict=True) if letter not in "T-"]
 
 
 def _looks_like_image(source: Source, axes: str) -> bool:
     counts_light = source.dtype.kind in "ub"
     if "C" in axes:
-        return counts_light and source.shape[axes.index("C")] <= max(_COLOURS)
-    return counts_light or UNKNOWN not in axes or len(_frame_sizes(source, axes)) < 3
+        return counts_light and source.shape[axes.index("C")] <= max(COLOURS)
+    return counts_light or UNKNOWN not in axes or len(frame_sizes(source, axes)) < 3
 
 
 def _channels_by_shape(sizes: Sequence[int]) -> str:
@@ -211,7 +171,7 @@ def _channels_by_shape(sizes: Sequence[int]) -> str:
     return UNKNOWN * 3
 
 
-def _fill(axes: str, guess: str) -> str:
+def fill_unknown(axes: str, guess: str) -> str:
     """Put a guess at one frame's axes in place of the unknown ones, if it fits the known."""
     letters = iter(guess)
     filled = "".join(letter if letter in "T-" else next(letters) for letter in axes)
@@ -219,7 +179,7 @@ def _fill(axes: str, guess: str) -> str:
     return filled if fits else axes
 
 
-def _arrange(source: Source, axes: str, order: str, needed: str, examples: list[str]) -> Source:
+def arrange(source: Source, axes: str, order: str, needed: str, examples: list[str]) -> Source:
     kept = axes.replace("-", "")
     if UNKNOWN in kept or len(set(kept)) < len(kept):
         raise _ambiguous(source, axes, examples)

@@ -1,8 +1,7 @@
-"""From a file's channels to the grey or RGB image of a model, or to one label for each pixel."""
+"""From a file's channels to the grey or RGB image that a model takes."""
 
 import warnings
-from functools import partial
-from pathlib import Path
+from operator import methodcaller
 
 import numpy as np
 
@@ -13,6 +12,7 @@ from fms._io.source import RGB, Source
 _AVERAGED = (3, 4)
 """Counts of channels that are averaged, with a warning; other counts need a choice."""
 _SAMPLED_SIDE = 256
+_MOSTLY = 0.9
 
 
 def as_grey_or_rgb(images: Source, channel: str | None, interleaved: bool) -> Source:
@@ -50,7 +50,7 @@ def as_grey_or_rgb(images: Source, channel: str | None, interleaved: bool) -> So
         f"{problem} and does not call them RGB; they are averaged, unless you {cure}", stacklevel=1
     )
     dtype = np.float32 if images.dtype == np.float32 else np.float64
-    return images.convert(partial(np.mean, axis=-1, dtype=dtype), dtype, merges=True)
+    return images.convert(methodcaller("mean", axis=-1, dtype=dtype), dtype, merges=True)
 
 
 def _holds_a_picture(alpha: Source) -> bool:
@@ -60,44 +60,4 @@ def _holds_a_picture(alpha: Source) -> bool:
     ]
     sample = alpha[(*[0] * (alpha.ndim - 2), *middle)]
     full = np.iinfo(alpha.dtype).max if alpha.dtype.kind in "iu" else 1
-    return np.ptp(sample.astype(float)) > 0 and np.isin(sample, (0, full)).mean() < 0.9
-
-
-def as_one_label(source: Source) -> Source:
-    """Reduce [T][Z]YX[C] to whole numbers, with 0 for background."""
-    if "C" in source.axes:
-        n_channels = source.shape[-1] - source.metadata.has_alpha
-        if n_channels <= 1:
-            source = source.at("C", 0)
-        elif (
-            n_channels in _AVERAGED
-            and source.dtype == np.uint8
-            and source.metadata.is_rgb is not False
-        ):
-            return source.convert(_colours_as_labels, np.int32, merges=True)
-        else:
-            raise FileError(
-                f"{source.describe()} has {n_channels} channels, but a mask has one value for each "
-                "pixel; save it with one channel, as labels and not as probabilities"
-            )
-    return source
-
-
-def as_whole_numbers(labels: Source) -> Source:
-    """Fiji stores more than 65,535 labels as floats."""
-    if labels.dtype.kind != "f":
-        return labels
-    return labels.convert(partial(_whole, labels.path), np.int64)
-
-
-def _whole(path: Path, values: np.ndarray) -> np.ndarray:
-    if not (np.isfinite(values) & (values == np.rint(values))).all():
-        raise FileError(f"{path} holds fractions or NaN, but labels are whole numbers")
-    return values.astype(np.int64)
-
-
-def _colours_as_labels(pixels: np.ndarray) -> np.ndarray:
-    """Give each colour its own number, so that black is 0 and a grey is its level."""
-    red, green, blue = (pixels[..., index].astype(np.int32) for index in range(len(RGB)))
-    labels = red | (green ^ red) << 8 | (blue ^ red) << 16
-    return labels * (pixels[..., -1] > 0) if pixels.shape[-1] > len(RGB) else labels
+    return np.ptp(sample.astype(float)) > 0 and np.isin(sample, (0, full)).mean() < _MOSTLY

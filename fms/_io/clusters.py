@@ -81,12 +81,13 @@ def _write_text(
 ) -> None:
     """Write the input's rows, a table's as they were written, each with one more cell."""
     table = points.table
+    columns = table and table.text_columns()
     style = (table.separator, table.output_encoding) if table else (",", "utf-8")
     header = table.header if table else points.names
     header = header and [*header, _free_name("label", header)]
     labels, is_summary = _label_of_each_row(points, result.labels)
     with writing(paths[0]):
-        if table is not None and (columns := table.text_columns()) is not None:
+        if columns:
             from fms._io.tables.arrow_output import label_cells, write_columns
 
             numbers = {len(columns), *([] if points.summaries else points.columns)}

@@ -4,8 +4,9 @@ from pathlib import Path
 
 import numpy as np
 
-from fms._io.axes import as_images, as_labels
+from fms._io.axes import as_images
 from fms._io.formats import open_source
+from fms._io.masks import as_labels
 
 
 def read_image(path: Path, *, labels: bool = False, channel: str | None = None) -> np.ndarray:

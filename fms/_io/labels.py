@@ -48,7 +48,7 @@ def write_mask(path: Path, labels: np.ndarray, spacing: Spacing | None = None) -
     import tifffile
 
     axes = "ZYX"[-labels.ndim :]
-    tags = {"metadata": {"axes": axes}}
+    tags: dict[str, Any] = {"metadata": {"axes": axes}}
     if spacing:
         tags = _imagej_tags(labels.shape, axes, spacing, int(labels.max(initial=0)))
     tifffile.imwrite(

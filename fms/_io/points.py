@@ -15,8 +15,6 @@ from fms._io.tables.identifiers import counting_columns
 from fms._io.tables.summaries import summary_rows
 from fms._io.tables.table import Progress, Table, pick_positions
 
-TABLE_SUFFIXES = (".csv", ".tsv", ".txt", ".tab")
-
 
 @dataclass(frozen=True)
 class Points:

@@ -7,23 +7,19 @@ import threading
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import replace
-from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import tifffile
-from tifffile import PHOTOMETRIC
 
 from fms._io import ome_xml
 from fms._io.choices import Request, choose_image
 from fms._io.errors import FileError
 from fms._io.memory import check_fits
-from fms._io.palettes import is_display_table, label_values
 from fms._io.raw import Layout, read_box
 from fms._io.source import (
     BLOCK_BYTES,
-    RGB,
     UNKNOWN,
     Box,
     Source,
@@ -31,6 +27,7 @@ from fms._io.source import (
     box_shape,
     read_planes,
 )
+from fms._io.tiff_colours import as_displayed
 from fms._io.tiff_metadata import tiff_metadata
 
 _LOST_DATA = re.compile(r"invalid (page )?offset|corrupted|missing|failed to|no pages")
@@ -77,7 +74,7 @@ def open_tiff(path: Path, request: Request) -> Source:
             metadata=replace(metadata, chose_position=chose_position, caveats=caveats),
             close=stack.pop_all().close,
         )
-    return _as_displayed(_own_position(source, tiff, request), tiff, first.keyframe, request.labels)
+    return as_displayed(_own_position(source, tiff, request), tiff, first.keyframe, request.labels)
 
 
 def _choose_series(path: Path, tiff: Any, request: Request) -> tuple[list[Any], int, bool]:
@@ -128,44 +125,6 @@ def _own_position(source: Source, tiff: Any, request: Request) -> Source:
         if len(own) == 1 and not request.in_folder:
             return source.at("P", own.pop())
     return source
-
-
-def _as_displayed(source: Source, tiff: Any, page: Any, labels: bool) -> Source:
-    """Apply a palette or an inversion, unless it only says how to display measured values."""
-    if page.photometric == PHOTOMETRIC.PALETTE and page.colormap is not None:
-        palette = page.colormap.T
-        palette = (palette >> 8 if palette.max() > 255 else palette).astype(np.uint8)
-        if labels:
-            values = label_values(palette)
-            return source if values is None else source.convert(values.take, np.uint8)
-        brightens = palette[-1].sum() > palette[0].sum()
-        is_measured = source.dtype.itemsize > 1 or "C" in source.axes or tiff.is_lsm or tiff.is_ome
-        if not (is_measured or (is_display_table(palette) and (brightens or tiff.is_imagej))):
-            return _in_colours(source, palette)
-    # ImageJ marks an inverted display table so, and tifffile any array of booleans.
-    is_inverted = page.photometric == PHOTOMETRIC.MINISWHITE and not (labels or tiff.is_imagej)
-    if is_inverted and source.dtype.kind in ("u" if tiff.is_shaped else "ub"):
-        caveat = (
-            f"{source.path} says that 0 is white, so its values are inverted; "
-            "if the cells come out wrong, save it with 0 as black"
-        )
-        source.metadata = replace(source.metadata, caveats=[*source.metadata.caveats, caveat])
-        white = source.dtype.type(2**page.bitspersample - 1)
-        return source.convert(partial(np.bitwise_xor, white), source.dtype)
-    return source
-
-
-def _in_colours(indices: Source, palette: np.ndarray) -> Source:
-    return Source(
-        indices.path,
-        (*indices.shape, len(RGB)),
-        np.uint8,
-        lambda box: palette[:, box[-1]].take(indices[box[:-1]], axis=0),
-        axes=indices.axes[:-2] + "YXC",
-        files=indices.files,
-        metadata=replace(indices.metadata, channels=RGB, is_rgb=True),
-        close=indices.owning_its_file().close,
-    )
 
 
 def _check_compression(path: Path, page: Any) -> None:

@@ -29,6 +29,8 @@ def open_zarr(path: Path, request: Request) -> Source:
             array, names, metadata = _choose_array(path, node, request)
         else:
             refuse_dataset(path, request.dataset)
+            if (pyramid := _pyramid_of(path)) is not None:
+                array, names, metadata = _choose_array(path, pyramid, Request(path.name))
     except (KeyError, ValueError) as error:
         if not _UNKNOWN_CODEC.search(str(error)):
             raise
@@ -47,6 +49,19 @@ def open_zarr(path: Path, request: Request) -> Source:
     return Source(
         path, array.shape, array.dtype, read, axes=axes, chunks=array.chunks, metadata=metadata
     )
+
+
+def _pyramid_of(path: Path) -> Any:
+    """Return the OME image of which this array is a level, as in image.zarr/0."""
+    if not any((path.parent / name).is_file() for name in ("zarr.json", ".zgroup")):
+        return None
+    parent = zarr.open(path.parent, mode="r")
+    levels = [
+        level["path"]
+        for part in _ome(parent).get("multiscales", ())[:1]
+        for level in part["datasets"]
+    ]
+    return parent if path.name in levels else None
 
 
 def _letters(axes: Any) -> str:

@@ -106,6 +106,11 @@ def test_the_pixel_size_is_found_where_a_tiff_has_one(tmp_path, keywords, expect
     assert open_source(tmp_path / "a.tif").spacing.get("X") == expected
 
 
+def test_a_level_of_a_pyramid_has_the_pyramids_spacing(tmp_path):
+    write(tmp_path / "a.ome.zarr")
+    assert open_source(tmp_path / "a.ome.zarr" / "0").spacing == SPACING
+
+
 def test_spacing_follows_its_axis_but_a_depth_is_no_time(tmp_path):
     write(tmp_path / "a.ome.tif", "ZYX")
     source = as_images(open_source(tmp_path / "a.ome.tif"), "TXY", video=True)

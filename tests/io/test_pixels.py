@@ -11,10 +11,11 @@ import tifffile
 import zarr
 from PIL import Image
 
-from fms._io.axes import as_images, as_labels, as_mask, as_points
+from fms._io.axes import as_images, as_points
 from fms._io.errors import FileError
 from fms._io.formats import open_source
 from fms._io.images import read_image
+from fms._io.masks import as_labels, as_mask
 
 STACK = np.random.default_rng(0).integers(256, size=(4, 20, 24), dtype=np.uint8)
 GREY, COLOUR = STACK[0], np.moveaxis(STACK[:3], 0, -1)

@@ -120,7 +120,7 @@ def _floats(cells: Any, mark: str) -> np.ndarray:
 def find(columns: Sequence[Any], pattern: str) -> dict[int, str]:
     import pyarrow.compute as pc
 
-    found = {}
+    found: dict[int, str] = {}
     for column in columns:
         matches = pc.match_substring_regex(column, f"^(?:{pattern})$", ignore_case=True)
         indices = pc.indices_nonzero(matches) if len(column) else column

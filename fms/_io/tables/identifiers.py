@@ -18,12 +18,14 @@ _IF_DISTINCT = re.compile(
 _WHOLE = re.compile(r"\s*-?\d+([.,]0*)?\s*")
 _FEWEST_COUNTED, _FEWEST_RISING = 5, 12
 _SAMPLE_ROWS = 1000
+_MOSTLY = 0.8
+"""Rows of summaries may have other cells."""
 
 
 def is_identifier(name: str, cells: Sequence[str]) -> bool:
     """Go by the name, as in cell_id, TrackID or ObjectNumber, if the cells are whole numbers."""
     words, filled = _words(name), [cell for cell in cells if not is_missing(cell)]
-    is_whole = sum(bool(_WHOLE.fullmatch(cell)) for cell in filled) >= 0.8 * len(filled)
+    is_whole = sum(bool(_WHOLE.fullmatch(cell)) for cell in filled) >= _MOSTLY * len(filled)
     is_distinct = len(set(filled)) == len(filled)
     return is_whole and bool(
         _ALWAYS.fullmatch(words) or (is_distinct and _IF_DISTINCT.fullmatch(words))

@@ -23,14 +23,13 @@ _CURE = "save the numbers as .npy or Zarr"
 
 
 class ParquetTable(Table):
-    output_encoding = "utf-8-sig"
-
     def __init__(self, path: Path, progress: Progress) -> None:
         self.path = path
         with reading(path):
             self._stored = _read(path, progress)
             index = (self._stored.schema.pandas_metadata or {}).get("index_columns", ())
-        names, self._columns = [], []
+        names: list[str] = []
+        self._columns: list[Any] = []
         self._vectors: dict[str, list[int]] = {}
         for name, column in zip(self._stored.column_names, self._stored.columns, strict=True):
             if parts := self._components(name, column):
@@ -91,7 +90,12 @@ class ParquetTable(Table):
         return arrow_text.find(texts, pattern)
 
     def text_columns(self) -> list[Any]:
-        return [_as_text(column) for column in self._columns]
+        columns = [_as_text(column) for column in self._columns]
+        is_ascii = "".join(self.header or ()).isascii() and all(
+            pc.all(pc.string_is_ascii(column)).as_py() for column in columns
+        )
+        self.output_encoding = "utf-8" if is_ascii else "utf-8-sig"
+        return columns
 
     def typed(self, mark: str) -> Any:
         return self._stored

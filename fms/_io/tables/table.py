@@ -45,7 +45,10 @@ class Table(ABC):
 
     @abstractmethod
     def text_columns(self) -> list[Any] | None:
-        """Return each column as Arrow strings, where that is the faster way to write them."""
+        """Return each column as Arrow strings, where that is the faster way to write them.
+
+        `output_encoding` is known afterwards.
+        """
 
     @abstractmethod
     def typed(self, mark: str) -> Any:

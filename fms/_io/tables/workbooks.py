@@ -17,6 +17,8 @@ from fms._io.memory import check_fits
 from fms._io.tables.table import SAMPLE_ROWS, Progress
 
 _EXCELS_ROWS = 1 << 20
+_MOST_EMPTY_CELLS = 10**7
+"""They take no room in the file, but as much time as any."""
 _PROGRESS_ROWS = 2000
 _MEMORY_PER_XML_BYTE = 4
 _BLOCK_BYTES = 1 << 20
@@ -29,14 +31,14 @@ def sheet_as_text(path: Path, wanted: str | None, progress: Progress) -> str:
     with reading(path), path.open("rb") as file:
         with zipfile.ZipFile(file) as archive:
             parts = [part for part in archive.infolist() if part.filename.endswith(".xml")]
-            n_bytes = _MEMORY_PER_XML_BYTE * sum(part.file_size for part in parts)
-            check_fits(n_bytes, str(path), "save the sheet as CSV")
+            n_bytes = sum(part.file_size for part in parts)
+            check_fits(_MEMORY_PER_XML_BYTE * n_bytes, str(path), "save the sheet as CSV")
             is_uncomputed = any(_has_uncomputed_formulas(archive, part) for part in parts)
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # of styles and extensions that it does not keep
             book = openpyxl.load_workbook(file, read_only=True, data_only=True, keep_links=False)
             sheet = _choose_sheet(path, book.worksheets, wanted)
-            rows = list(_rows(sheet, progress))
+            rows = list(_rows(path, sheet, max(n_bytes, _MOST_EMPTY_CELLS), progress))
     if is_uncomputed:
         message = f"{path} has formulas that were never computed, and they read as empty cells; "
         warnings.warn(message + "open it in a spreadsheet and save it", stacklevel=1)
@@ -86,9 +88,11 @@ def _cells(sheet: Any) -> Iterator[tuple[Any, ...]]:
     return islice(sheet.iter_rows(values_only=True), _EXCELS_ROWS)
 
 
-def _rows(sheet: Any, progress: Progress) -> Iterator[list[str]]:
-    stated = sheet.max_row
+def _rows(path: Path, sheet: Any, most_cells: int, progress: Progress) -> Iterator[list[str]]:
+    stated, n_cells = sheet.max_row, 0
     for number, cells in enumerate(_cells(sheet)):
+        if (n_cells := n_cells + len(cells)) > most_cells:
+            raise FileError(f"{path} has stray cells far to the right of its table; delete them")
         row = list(map(_as_text, cells))
         while row and not row[-1]:
             row.pop()
