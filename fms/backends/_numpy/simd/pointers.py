@@ -202,9 +202,14 @@ def prefetch(_: Any, address: Any) -> Any:
 
 @intrinsic
 def keep_small(_: Any) -> Any:
-    """Have LLVM neither unroll nor vectorise the caller: that costs compile time for no gain."""
+    """Have LLVM neither unroll nor vectorise the caller: that costs compile time for no gain.
+
+    Align its stack too, so that the vectors kept there do not straddle cache lines.
+    """
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         builder.function.attributes.add("optsize")
+        builder.function.attributes.add("noimplicitfloat")
+        builder.function.attributes.alignstack = 64
 
     return types.void(), emit

@@ -98,7 +98,8 @@ def sort_chunk(
             k, present = lowest_bit(present), present & (present - 1)
             mask = (side == k) & first_lanes(count)
             places[k] += count_bits(mask)
-            store(extents, k * LANES, maximum(select(mask, gap, 0.0), load(extents, k * LANES)))
+            extent = maximum(select(mask, gap, 0.0), load(extents, k * LANES))
+            store(extents, k * LANES, extent + 0.0)  # the sum keeps LLVM from a slow masked store
             if k < summed:
                 weights = load(work, d * LANES) if tree.width > d else splat(1.0, work)
                 partial = at(partials, k * (d + 1) * LANES)
