@@ -146,7 +146,10 @@ class Bookkeeper:
         Backends that differ over one row on a window's edge then still draw the same other rows.
         """
         xp = namespace(pool)
-        ranks = ((pool & (RANKS // 2 - 1)) * GOLDEN_STEP + salt) & (RANKS - 1)
+        ranks = pool & (RANKS // 2 - 1)
+        ranks *= GOLDEN_STEP  # in place, as the pool may be most of the rows
+        ranks += salt
+        ranks &= RANKS - 1
         if pool.shape[0] > wanted:
             bar = max(RANKS * wanted // pool.shape[0], int(xp.min(ranks)))  # synchronize
             lowest = places_of(ranks <= bar)

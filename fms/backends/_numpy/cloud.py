@@ -9,6 +9,7 @@ from fms.backends._numpy.buffers import check_row_count, count_to, plain, with_m
 from fms.backends._numpy.queries import candidates
 from fms.backends._numpy.queries.assign import assign_strips
 from fms.backends._numpy.queries.cover import cover_strips
+from fms.backends._numpy.queries.first_limit import first_limit
 from fms.backends._numpy.queries.leaf_scan import FLAT, GAUSSIAN, ROUGH
 from fms.backends._numpy.queries.seed_packets import pack
 from fms.backends._numpy.queries.shift import shift_packets
@@ -151,6 +152,19 @@ class TreeCloud:
     def assign(
         self, centers: np.ndarray, limit_sq: float, owners: np.ndarray | None = None
     ) -> Assigned:
+        x, weights = self._forest.sources
+        near_sq = first_limit(self._space, len(centers), limit_sq) if owners is None else limit_sq
+        labels, sizes = self._label(centers, near_sq, owners)
+        if near_sq < limit_sq and len(far := np.flatnonzero(labels < 0)):
+            strays = prepare_tree(x[far], None, self._space, None, self._threads)
+            labels[far], more = strays._label(centers, limit_sq, None)
+            sizes += more
+        return with_masses(labels, sizes, weights)
+
+    def _label(
+        self, centers: np.ndarray, limit_sq: float, owners: np.ndarray | None
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Return the rows' labels, and the count of each."""
         forest, tree, k = self._forest, self._tree, len(centers)
         labels = np.empty(self._n_rows, np.int64)
         if len(tree.order) < self._n_rows:
@@ -177,7 +191,7 @@ class TreeCloud:
             labels,
             tallies,
         )
-        return with_masses(labels, sum(tallies[1:], tallies[0])[1 : k + 1], forest.sources[1])
+        return labels, sum(tallies[1:], tallies[0])[1 : k + 1]
 
     def thin(
         self, positions: np.ndarray, limit_sq: float, owners: np.ndarray | None = None

@@ -13,6 +13,7 @@ from fms.backends._numpy.boxes import cloud as boxes
 from fms.backends._numpy.cloud import prepare_tree
 from fms.backends._numpy.dense.cloud import DenseCloud
 from fms.backends._numpy.indexes import prepare_indexed
+from fms.backends._numpy.queries import first_limit
 from fms.backends._numpy.runtime import thread_pool
 from fms.backends._numpy.simd.row_loader import LAYOUT_SIZE
 from fms.backends._numpy.tree import forest
@@ -193,8 +194,11 @@ def test_cover_adds_up(scene):
         assert wanted.any()
 
 
-@pytest.mark.parametrize(("count", "limited"), [(1, True), (7, False), (90, True), (90, False)])
-def test_assign(scene, count, limited):
+@pytest.mark.parametrize(
+    ("count", "limited"), [(1, True), (7, False), (12, False), (90, True), (90, False)]
+)
+def test_assign(monkeypatch, scene, count, limited):
+    monkeypatch.setattr(first_limit, "FEW_CENTERS", 10)
     centers = scene.positions(count)
     limit_sq = scene.space.radius_sq if limited else np.inf
     found = scene.cloud().assign(centers, limit_sq)

@@ -22,6 +22,7 @@ from fms.backends._numpy.boxes.z_order import (
     sort_rows,
 )
 from fms.backends._numpy.buffers import check_row_count, count_to, plain, with_masses
+from fms.backends._numpy.queries.first_limit import first_limit
 from fms.backends._numpy.queries.thin import thin_directly, thin_some
 from fms.backends._numpy.runtime import scratch, thread_pool
 from fms.backends._numpy.runtime.loader import load
@@ -53,16 +54,15 @@ STRIPS_PER_THREAD = 3
 FEW_POSITIONS = 1024
 """More are taken in Z-order, so that each finds its part of the tree in the cache."""
 
-LIKELY_REACH, FEW_CENTERS = 1.5, 256
-"""Nearly every point has a centre within so many radii. Among more than so many centres, it pays to
-look that far first."""
-
 FEW_KEPT = 512
 """Up to here, thinning is quicker with no index."""
 
+LEAST_SQUARE, MOST_SQUARE = 1e-24, 1e30
+"""A squared length beyond these may have lost digits in float32."""
+
 
 class BoxCloud:
-    """Implements `Cloud`, but for batches."""
+    """Implements `Cloud`, except for a batch."""
 
     def __init__(
         self, x: np.ndarray, weights: np.ndarray | None, space: Space, threads: int
@@ -123,8 +123,8 @@ class BoxCloud:
         self, centers: np.ndarray, limit_sq: float, owners: np.ndarray | None = None
     ) -> Assigned:
         tree, k, n = self._tree, len(centers), len(self._x)
-        near_sq = LIKELY_REACH**2 * tree.radius_sq if k > FEW_CENTERS else limit_sq
-        point_labels = self._label(tree, centers, min(near_sq, limit_sq))
+        near_sq = first_limit(self._space, k, limit_sq)
+        point_labels = self._label(tree, centers, near_sq)
         if near_sq < limit_sq and len(far := np.flatnonzero(point_labels < 0)):
             strays = np.ascontiguousarray(tree.points[: tree.d, far].T)
             stray_tree, slots = build(strays, None, self._space, self._threads)
@@ -189,9 +189,8 @@ class BoxCloud:
         if m < FEW_POSITIONS:
             order = np.arange(m)
         else:
-            order = sort_rows(positions, self._space.radius * CELLS_IN_RADIUS, threads) & row_mask(
-                m
-            )
+            roughly = self._space.radius * CELLS_IN_RADIUS  # cells a radius wide will do
+            order = sort_rows(positions, roughly, threads) & row_mask(m)
         task = tree, rooms, per_task, order, positions
         share(kernel, threads, -(-m // per_task), per_task * cycles, *task, *arguments)
 
@@ -220,9 +219,11 @@ def _as_points(x: np.ndarray, space: Space) -> tuple[np.ndarray, np.ndarray | No
     points = np.array(x, np.promote_types(x.dtype, space.dtype), order="C")
     with np.errstate(all="ignore"):
         squares = functools.reduce(np.add, (column * column for column in points.T))
-        odd = np.flatnonzero(~((squares > 1e-24) & (squares < 1e30)))
+        odd = np.flatnonzero(~((squares > LEAST_SQUARE) & (squares < MOST_SQUARE)))
         squares[odd] = 1
-        points /= np.sqrt(squares)[:, None]
+        lengths = np.sqrt(squares)
+        for column in points.T:  # NumPy is slow along short rows
+            column /= lengths
     if not len(odd):
         return points, None
     check_finite(x)

@@ -33,6 +33,7 @@ from fms.backends._numpy.simd.vectors import LANES, load, multiply_add, select, 
 from fms.backends._protocol import MOVING
 
 MOST_COLUMNS = 8
+"""Beyond this a key has too few bits for each column, and balls bound better than boxes."""
 
 WORKSPACE = 2 * SPAN + (MOST_COLUMNS + EXTRA + 2) * LANES
 """Values for each thread: limits for a span's lanes, and then partial sums."""

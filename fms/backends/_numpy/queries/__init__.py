@@ -1,1 +1,1 @@
-"""What the scheduler asks of the tree: shift, cover, assign and thin."""
+"""What the scheduler asks of the ball tree, and the parts of that which the boxes share."""

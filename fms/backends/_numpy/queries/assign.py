@@ -1,5 +1,7 @@
 """Label each point by its nearest centre, a whole node at a time where only one can be nearest."""
 
+import math
+
 import numpy as np
 
 from fms.backends._numpy.queries.candidates import (
@@ -27,7 +29,17 @@ from fms.backends._numpy.simd.pointers import (
 )
 from fms.backends._numpy.simd.vectors import LANES, load, minimum, select, splat, sqrt, store
 from fms.backends._numpy.tree.leaf_panels import store_leaf
-from fms.backends._numpy.tree.nodes import CHILD, FIELDS, N_CHILDREN, START, STOP, VALUES, Tree
+from fms.backends._numpy.tree.nodes import (
+    CHILD,
+    DEPTH,
+    FIELDS,
+    N_CHILDREN,
+    STACK,
+    START,
+    STOP,
+    VALUES,
+    Tree,
+)
 
 
 @bare_kernel
@@ -57,6 +69,9 @@ def assign_strips(
     )
     winners, out = at(work, VALUES * tree.slot), pointer(labels)
     tally, no_limit = at(pointer(sizes), thread * sizes.shape[1]), splat(np.inf, work)
+    # For each depth, the mask of the nodes in hand that lie wholly within the limit of a centre.
+    reached, limit = local(np.int64, STACK), math.sqrt(limit_sq)
+    reached[0] = limit_sq == np.inf
     enlist(queue, thread, entrance())
     while True:
         task = claim(queue, thread)
@@ -70,7 +85,7 @@ def assign_strips(
             visit = at(stack, height * VISIT)
             row, begin, end = at(tree.nodes, visit[0] * FIELDS), visit[2], narrow(entries, visit)
             listed, n, count = at(entries, begin), end - begin, np.int64(row[N_CHILDREN])
-            if n == 0 or (n == 1 and limit_sq == np.inf):
+            if n == 0 or (n == 1 and reached[row[DEPTH]] >> visit[3] & 1):
                 label = listed[0] >> LANES if n else -1
                 start, stop = larger(row[START], low), smaller(row[STOP], high)
                 for place in range(start, stop):
@@ -83,7 +98,10 @@ def assign_strips(
                 for i in range(1, n):
                     least = minimum(load(gaps, i * LANES), least)
                 # A centre farther than the nearest by a node's diameter can win none of its points.
-                reach = (sqrt(least + doubt) + load(panel, d * count) * 2.0) * (1 + 2 * tree.slack)
+                radii, margin = load(panel, d * count), 1 + 2 * tree.slack
+                farthest = sqrt(least + doubt) + radii
+                reached[row[DEPTH] + 1] = farthest * margin <= limit
+                reach = (minimum(farthest, splat(limit, work)) + radii) * margin
                 for i in range(n):
                     listed[i] |= load(gaps, i * LANES) <= reach * reach + doubt
                 lanes = in_strip(tree.nodes, row, low, high)[0]

@@ -35,7 +35,7 @@ def tally_size(d: int) -> int:
 def add_children(
     tree: Tree,
     node: int,
-    division: tuple[int, int, int],
+    split: tuple[int, int, int],
     pivots: Pointer,
     spare: Pointer,
     tallies: Pointer,
@@ -46,7 +46,7 @@ def add_children(
     Each has the ball round its pivot, or its parent's, until it is measured.
     """
     keep_small()
-    how, parts, summed = division
+    how, parts, summed = split
     parent, d = at(tree.nodes, node * FIELDS), tree.d
     start, stop = np.int64(parent[START]), np.int64(parent[STOP])
     sizes, count = local(np.int64, LANES), 0

@@ -1,4 +1,4 @@
-"""Build the tree over the caller's array."""
+"""Build a ball tree for each member of the caller's array."""
 
 from typing import NamedTuple
 
@@ -16,12 +16,12 @@ from fms.backends._numpy.tree.children import tally_size
 from fms.backends._numpy.tree.nodes import FIELDS, SLOTS, Tree
 from fms.backends._numpy.tree.partition import CHUNK
 from fms.backends._numpy.tree.row_copies import NOT_STAGING
-from fms.backends._numpy.tree.subtrees import BRANCH_FIELDS, DEEPEST, POINTS_PER_NODE
+from fms.backends._numpy.tree.subtrees import DEEPEST, POINTS_PER_NODE, SUBTREE_FIELDS
 from fms.backends._numpy.tree.top_down import STAGED, STATE_SIZE
 from fms.backends._protocol import Space
 
 SMALLEST_TRUNK = 8192
-LARGEST_BRANCH = 2**18
+LARGEST_SUBTREE = 2**18
 MOST_TRUNK_NODES = 2**13
 
 STAGED_VALUES, CACHED_VALUES = 2**23, 2**18
@@ -59,9 +59,9 @@ def build(
 ) -> Forest | None:
     """Index the rows in `order`, cut into members at `starts`; None if a row has no direction."""
     n, d, n_members = len(order), x.shape[1], len(starts) - 1
-    # Threads share the division of a large node. A batch has enough branches as it is.
+    # Threads share the splitting of a large node. A batch has enough subtrees as it is.
     if n_members == 1:
-        largest = min(n, max(SMALLEST_TRUNK, min(n // 48, LARGEST_BRANCH)))
+        largest = min(n, max(SMALLEST_TRUNK, min(n // 48, LARGEST_SUBTREE)))
         trunk_room = min(MOST_TRUNK_NODES, 8 * LANES * (n // largest)) if n > largest else 0
     else:
         largest, trunk_room = int(np.diff(starts).max()), 0
@@ -77,9 +77,9 @@ def build(
     cycles, tally = 4 * d + 40, tally_size(d)
     threads = worth_using(threads if trunk_room else min(threads, n_members), n * cycles)
     state = np.zeros(STATE_SIZE, np.int64)
-    branches = np.zeros((n_members + trunk_room + 1, BRANCH_FIELDS), np.int64)
+    subtrees = np.zeros((n_members + trunk_room + 1, SUBTREE_FIELDS), np.int64)
     state[STAGED] = 0 if staged else NOT_STAGING
-    strips = max(min(STRIPS, n // SMALLEST_STRIP), n // LARGEST_BRANCH) if trunk_room else 1
+    strips = max(min(STRIPS, n // SMALLEST_STRIP), n // LARGEST_SUBTREE) if trunk_room else 1
     cuts = np.empty(strips + 1, np.int64)
     share(
         top_down.grow,
@@ -93,7 +93,7 @@ def build(
         scratch.empty(np.float64, (n // CHUNK + 1) * tally + LANES if trunk_room else 0),
         state,
         starts,
-        branches,
+        subtrees,
         largest,
         min(staged // threads, CACHED_VALUES // width),
         cuts,
@@ -101,7 +101,7 @@ def build(
     if tree.layout[FAULT]:
         return None
     edges = (cuts if n_members == 1 else starts).tolist()
-    return Forest(tree, (x, weights), edges, n_members, max(branches[:, DEEPEST].tolist()))
+    return Forest(tree, (x, weights), edges, n_members, max(subtrees[:, DEEPEST].tolist()))
 
 
 def _allocate(

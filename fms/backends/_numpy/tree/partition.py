@@ -1,4 +1,4 @@
-"""Sort a chunk of a node's rows into parts, keeping the rows of each in their order."""
+"""Partition a chunk of a node's rows by its split, keeping the rows of each in their order."""
 
 import numpy as np
 
@@ -52,7 +52,7 @@ def sort_chunk(
     tree: Tree,
     start: int,
     stop: int,
-    division: tuple[int, int, int],
+    split: tuple[int, int, int],
     pivots: Pointer,
     work: Pointer,
     spare: Pointer,
@@ -64,7 +64,7 @@ def sort_chunk(
     Rows that are not summed are staged while they are in cache, if the count at `staged` allows.
     """
     keep_small()
-    how, parts, summed = division
+    how, parts, summed = split
     d, extents, products = tree.d, at(work, VALUES * tree.slot), at(work, PARTIAL * tree.slot)
     sides, places, zero = local(np.uint8, CHUNK), local(np.int64, LANES), splat(0.0, work)
     partials = at(work, PART_SUMS * tree.slot)

@@ -1,4 +1,4 @@
-"""Copy rows side by side while the tree is built.
+"""Stage rows: copy them side by side while the tree is built.
 
 In a channels-first image each value of a row is in another cache line, and each level of the tree
 reads the rows again. Until a leaf is measured, its places in `order` hold the numbers of the

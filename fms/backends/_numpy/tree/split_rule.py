@@ -1,4 +1,4 @@
-"""Decide from a sample how to divide a node. A poor choice costs time, and never accuracy."""
+"""Decide from a sample how to split a node. A poor choice costs time, and never accuracy."""
 
 import math
 
@@ -72,8 +72,8 @@ AS_LEAF, AS_RUNS, BY_PEELING, BY_PIVOTS = range(4)
 
 
 @routine
-def plan(tree: Tree, node: int, work: Pointer) -> tuple[int, int, int]:
-    """Return how to divide a node, in how many parts, and how many of the first to sum.
+def choose_split(tree: Tree, node: int, work: Pointer) -> tuple[int, int, int]:
+    """Return how to split a node, in how many parts, and how many of the first to sum.
 
     The pivots are left in their slot.
     """

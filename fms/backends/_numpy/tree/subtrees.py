@@ -1,4 +1,4 @@
-"""Grow a branch: all that is under a node small enough for one thread."""
+"""Grow a subtree: all that is under a node small enough for one thread."""
 
 import numpy as np
 
@@ -31,45 +31,45 @@ from fms.backends._numpy.tree.nodes import (
 )
 from fms.backends._numpy.tree.partition import CHUNK, sort_chunk
 from fms.backends._numpy.tree.row_copies import NOT_STAGING, copy_rows, is_staged, unstage
-from fms.backends._numpy.tree.split_rule import AS_LEAF, AS_RUNS, RUN, plan
+from fms.backends._numpy.tree.split_rule import AS_LEAF, AS_RUNS, RUN, choose_split
 
 POINTS_PER_NODE = 12
-"""Room is made for one node to this many points; a branch that runs out has larger leaves."""
+"""Room is made for one node to this many points; a subtree that runs out has larger leaves."""
 
-# The columns of `branches`, which has a row for each node of the trunk, and one more.
-FIRST_NUMBER, DEEPEST, BRANCH_FIELDS = range(3)
+# The columns of `subtrees`, which has a row for each node of the trunk, and one more.
+FIRST_NUMBER, DEEPEST, SUBTREE_FIELDS = range(3)
 
 
 @routine
-def number_branches(tree: Tree, n_trunk: int, branches: Pointer) -> None:
-    """Give each branch its own range of node numbers, so that threads cannot affect the tree."""
+def number_subtrees(tree: Tree, n_trunk: int, subtrees: Pointer) -> None:
+    """Give each subtree its own range of node numbers, so that threads cannot affect the tree."""
     keep_small()
-    branches[FIRST_NUMBER] = free = n_trunk
+    subtrees[FIRST_NUMBER] = free = n_trunk
     for node in range(n_trunk):
         row, room = at(tree.nodes, node * FIELDS), 0
         if not row[N_CHILDREN]:
             room = (row[STOP] - row[START]) // (POINTS_PER_NODE if row[KIND] == OPEN else RUN // 4)
-        branches[(node + 1) * BRANCH_FIELDS + FIRST_NUMBER] = free = free + room
+        subtrees[(node + 1) * SUBTREE_FIELDS + FIRST_NUMBER] = free = free + room
 
 
 @routine
-def grow_branch(
+def grow_subtree(
     tree: Tree,
     queue: Pointer,
     root: int,
-    branch: Pointer,
+    subtree: Pointer,
     most_to_sort: int,
     work: Pointer,
     spare: Pointer,
     tallies: Pointer,
     staging: tuple[int, int],
 ) -> None:
-    """Grow and measure a branch; `staging` is where this thread may stage rows, and how many."""
+    """Grow and measure a subtree; `staging` is where this thread may stage rows, and how many."""
     keep_small()
     stack, pivots = local(np.int64, STACK), at(work, PIVOTS * tree.slot)
     not_staging = local(np.int64, 1)
     not_staging[0] = NOT_STAGING
-    stack[0], height, free = root, 1, branch[FIRST_NUMBER]
+    stack[0], height, free = root, 1, subtree[FIRST_NUMBER]
     while height and observe(queue, RUNNING):
         height -= 1
         node = stack[height]
@@ -87,20 +87,20 @@ def grow_branch(
                 tree.originals[staging[0] + i] = tree.order[start + i]
                 tree.order[start + i] = tree.layout[ROWS] + staging[0] + i
             copy_rows(tree, staging[0], stop - start, work)
-        division = plan(tree, node, work)
+        split = choose_split(tree, node, work)
         if stop - start > most_to_sort:  # the trunk ran out of room
-            division = AS_RUNS, LANES, 0
-        if division[0] == AS_LEAF or free + division[1] > branch[BRANCH_FIELDS + FIRST_NUMBER]:
+            split = AS_RUNS, LANES, 0
+        if split[0] == AS_LEAF or free + split[1] > subtree[SUBTREE_FIELDS + FIRST_NUMBER]:
             measure_leaf(tree, node, work)
             unstage(tree, start, stop)
-            branch[DEEPEST] = larger(row[DEPTH], branch[DEEPEST])
+            subtree[DEEPEST] = larger(row[DEPTH], subtree[DEEPEST])
             continue
         tally = tallies
-        for first in range(start, start if division[0] == AS_RUNS else stop, CHUNK):
+        for first in range(start, start if split[0] == AS_RUNS else stop, CHUNK):
             last = smaller(first + CHUNK, stop)
-            sort_chunk(tree, first, last, division, pivots, work, spare, tally, not_staging)
+            sort_chunk(tree, first, last, split, pivots, work, spare, tally, not_staging)
             tally = at(tally, tally_size(tree.d))
-        count = add_children(tree, node, division, pivots, spare, tallies, free)
+        count = add_children(tree, node, split, pivots, spare, tallies, free)
         stack[height] = ~node
         for k in range(count):
             stack[height + count - k] = free + k

@@ -1,4 +1,4 @@
-"""The kernel that grows a tree: its large nodes a chunk to a task, and then a branch to a task."""
+"""Grow a tree from the top: its large nodes a chunk to a task, and then a subtree to a task."""
 
 import numpy as np
 
@@ -41,13 +41,13 @@ from fms.backends._numpy.tree.nodes import (
 )
 from fms.backends._numpy.tree.partition import CHUNK, sort_chunk
 from fms.backends._numpy.tree.row_copies import NOT_STAGING
-from fms.backends._numpy.tree.split_rule import AS_RUNS, plan
-from fms.backends._numpy.tree.subtrees import BRANCH_FIELDS, grow_branch, number_branches
+from fms.backends._numpy.tree.split_rule import AS_RUNS, choose_split
+from fms.backends._numpy.tree.subtrees import SUBTREE_FIELDS, grow_subtree, number_subtrees
 
 # The threads' shared state: what the tasks are, the large node in hand, how it is being divided,
 # the nodes so far in the trunk, whether threads stage their own rows, and the root's staged rows.
 PHASE, NODE, HOW, PARTS, N_SUMMED, FREE, SHARING, STAGED, STATE_SIZE = range(9)
-BEGINNING, SORTING, BRANCHING = range(3)
+BEGINNING, SORTING, SUBTREES = range(3)
 
 
 @bare_kernel
@@ -61,8 +61,8 @@ def grow(
     trunk_tallies: Float64s,
     state_array: Int64s,
     starts: Int64s,
-    branches: Int64s2D,
-    largest_branch: int,
+    subtrees: Int64s2D,
+    largest_subtree: int,
     staging_share: int,
     cuts: Int64s,
 ) -> None:
@@ -85,20 +85,23 @@ def grow(
             pass  # this phase will be run again
         elif state[PHASE] == SORTING:
             row = at(tree.nodes, state[NODE] * FIELDS)
-            division = state[HOW], state[PARTS], state[N_SUMMED]
+            split = state[HOW], state[PARTS], state[N_SUMMED]
             start, tally = row[START] + task * CHUNK, at(counted, task * tally_size(tree.d))
             stop = smaller(start + CHUNK, row[STOP])
-            sort_chunk(tree, start, stop, division, pivots, work, rows, tally, at(state, STAGED))
+            sort_chunk(tree, start, stop, split, pivots, work, rows, tally, at(state, STAGED))
         elif not tree.nodes[task * FIELDS + N_CHILDREN]:
-            branch, own = at(pointer(branches), task * BRANCH_FIELDS), aligned_row(tallies, thread)
+            subtree, own = (
+                at(pointer(subtrees), task * SUBTREE_FIELDS),
+                aligned_row(tallies, thread),
+            )
             staging = thread * staging_share, staging_share * state[SHARING]
-            grow_branch(tree, queue, task, branch, largest_branch, work, rows, own, staging)
+            grow_subtree(tree, queue, task, subtree, largest_subtree, work, rows, own, staging)
         if not ends_phase(queue):
             continue
 
         if tree.layout[FAULT]:
             n_tasks = 0
-        elif state[PHASE] == BRANCHING:
+        elif state[PHASE] == SUBTREES:
             n_tasks = 0
             for node in range(state[FREE] - 1, -1, -1):  # children come after their parent
                 row = at(tree.nodes, node * FIELDS)
@@ -110,12 +113,12 @@ def grow(
             state[STAGED], state[SHARING] = NOT_STAGING, 1
             n_tasks = (tree.nodes[STOP] + CHUNK - 1) // CHUNK
         else:
-            room, sorting = branches.shape[0] - 1, (planned_in, rows, counted)
-            size = _advance_trunk(tree, state, largest_branch, room, sorting)
+            room, sorting = subtrees.shape[0] - 1, (planned_in, rows, counted)
+            size = _advance_trunk(tree, state, largest_subtree, room, sorting)
             state[PHASE], n_tasks = SORTING, (size + CHUNK - 1) // CHUNK
             if not size:
-                number_branches(tree, state[FREE], pointer(branches))
-                state[PHASE], n_tasks = BRANCHING, state[FREE]
+                number_subtrees(tree, state[FREE], pointer(subtrees))
+                state[PHASE], n_tasks = SUBTREES, state[FREE]
         begin_phase(queue, n_tasks)
 
 
@@ -136,7 +139,7 @@ def _plant(tree: Tree, starts: Pointer, n_members: int) -> None:
 def _advance_trunk(
     tree: Tree,
     state: Pointer,
-    largest_branch: int,
+    largest_subtree: int,
     room: int,
     sorting: tuple[Pointer, Pointer, Pointer],
 ) -> int:
@@ -146,13 +149,13 @@ def _advance_trunk(
     is_sorted, pivots = state[PHASE] == SORTING, at(work, PIVOTS * tree.slot)
     while state[NODE] < state[FREE]:
         node, row = state[NODE], at(tree.nodes, state[NODE] * FIELDS)
-        if row[STOP] - row[START] > largest_branch and state[FREE] + LANES <= room:
+        if row[STOP] - row[START] > largest_subtree and state[FREE] + LANES <= room:
             if not is_sorted:
-                state[HOW], state[PARTS], state[N_SUMMED] = plan(tree, node, work)
+                state[HOW], state[PARTS], state[N_SUMMED] = choose_split(tree, node, work)
                 if state[HOW] != AS_RUNS:
                     return row[STOP] - row[START]
-            division = state[HOW], state[PARTS], state[N_SUMMED]
-            state[FREE] += add_children(tree, node, division, pivots, spare, tallies, state[FREE])
+            split = state[HOW], state[PARTS], state[N_SUMMED]
+            state[FREE] += add_children(tree, node, split, pivots, spare, tallies, state[FREE])
         state[NODE], state[STAGED], is_sorted = node + 1, NOT_STAGING, False
     return 0
 
