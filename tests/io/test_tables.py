@@ -180,6 +180,8 @@ def lines(template, points=POINTS):
         ("0,1,2", "cell{i},{x},{y}", POINTS),
         ("sample,488,561", "s{i},{x},{y}", COUNTS),
         ("place,2019,2020", "here,{x},{y}", POINTS),
+        ("place,2019.0,2020.0", "here,{x},{y}", COUNTS),
+        ("name,0.5,1.5", "here,{x},{y}", POINTS),
         (",400,450", "{i},{x},{y}", POINTS),
         ("id,1,2", "{n},{x},{y}", POINTS),
         ("400,450", "{x},{y}", POINTS),
@@ -199,8 +201,9 @@ def test_an_unusual_first_row_is_still_a_point(read, first):
         assert len(read(first + "\n" + lines("c{n},{x},{y}")).values) == len(POINTS) + 1
 
 
-def test_a_first_row_that_may_be_either_is_pointed_out(read):
-    content = "0,1\n" + lines("{x},{y}", COUNTS - 15)
+@pytest.mark.parametrize("first", ["0,1", "5000.25,9000.75", "5000,9000"])
+def test_a_first_row_that_may_be_either_is_pointed_out(read, first):
+    content = f"{first}\n" + lines("{x},{y}", COUNTS - 15)
     with pytest.warns(UserWarning, match="row 1 .* --header"):
         assert len(read(content).values) == len(POINTS) + 1
     assert len(read(content, header=False).values) == len(POINTS) + 1
@@ -241,6 +244,13 @@ def test_a_column_that_only_rises_is_pointed_out(read, cell):
         read("x,q\n" + lines("{x}," + cell))
 
 
+def test_a_shuffled_counter_is_pointed_out(read):
+    with pytest.warns(UserWarning, match="column q counts the rows"):
+        read(
+            "x,q\n" + "".join(f"{x},{500 + 3 * (5 * i % 14)}\n" for i, (x, _) in enumerate(POINTS))
+        )
+
+
 def summary(name, function, points=POINTS):
     return "{},{:.3f},{:.3f}\n".format(name, *function(points, axis=0))
 
@@ -257,11 +267,13 @@ HALVES = POINTS[:7], POINTS[7:]
         BODY + "".join(f"{name},1,2\n" for name in ["count", "mean", "std", "min", "25%", "max"]),
         BODY + summary("Max", np.max),
         BODY + summary("", np.mean),
+        BODY + "\n" + summary("keskiarvo", np.mean),
+        BODY + summary("Mean value", np.mean) + summary("Standard Dev", np.std),
         BODY + summary("Yhteensä", np.sum),
         summary("Total", np.sum) + BODY,
         "".join(lines("c,{x},{y}", half) + summary("c Total", np.sum, half) for half in HALVES),
     ],
-    ids=range(8),
+    ids=range(10),
 )
 def test_summary_rows_are_no_points(read, content):
     with pytest.warns(UserWarning, match="summary statistics"):

@@ -12,6 +12,7 @@ DOUBTFUL, CERTAIN = 2, 3
 """Weights of evidence."""
 
 _FEWEST_FOR_RANGE = 5
+_FAR, _REMOTE = 1, 10
 _UNIT = re.compile(
     r"[(\[].*[)\]]|([numckμµ]?(m|s|g|l|v|a|hz|pa|mol)|microns?|pixels?|px|sec|min|h|hr|frames?|"
     r"deg|°c?|rad|k|%|a\.?u\.?|counts?)(\^?[23])?(/\w+)?",
@@ -40,12 +41,10 @@ def header_evidence(row: list[str], below: Sequence[list[str]]) -> int:
         for i in places
     )
     values = np.array([_values([cells[i] for i in places]) for cells in below])
-    return (
-        _title_weight(row, columns, words, of_numbers)
-        + _order_weight(numbers, values, is_whole)
-        + (is_whole and are_fractions)
-        + _lies_far_outside(numbers, values)
-    )
+    title, distance = _title_weight(row, columns, words, of_numbers), _distance(numbers, values)
+    order = _order_weight(numbers, values, is_whole or title == 2 or distance > _FAR)
+    are_years = order > 0 and distance > _REMOTE and bool((np.diff(numbers) == 1).all())
+    return title + order + (is_whole and are_fractions) + (distance > _FAR) + are_years
 
 
 def _title_weight(
@@ -67,11 +66,11 @@ def _title_weight(
     )
 
 
-def _order_weight(numbers: np.ndarray, values: np.ndarray, is_whole: bool) -> int:
+def _order_weight(numbers: np.ndarray, values: np.ndarray, has_other_signs: bool) -> int:
     """Names such as years and wavelengths are in order, and often evenly spaced."""
     steps = np.diff(numbers)
     is_ordered = len(steps) > 0 and ((steps > 0).all() or (len(steps) > 1 and (steps < 0).all()))
-    if not is_ordered or not (is_whole or len(steps) > 3):
+    if not is_ordered or not (has_other_signs or len(steps) > 3):
         return 0
     if numbers[0] == 0 and (steps == 1).all():
         return 2
@@ -80,12 +79,13 @@ def _order_weight(numbers: np.ndarray, values: np.ndarray, is_whole: bool) -> in
     return 0 if like_it and len(steps) > 1 else 1 + is_even
 
 
-def _lies_far_outside(numbers: np.ndarray, values: np.ndarray) -> bool:
+def _distance(numbers: np.ndarray, values: np.ndarray) -> float:
+    """Return how far outside its column's range the nearest number lies, in such ranges."""
     values = values[np.isfinite(values).all(1)]
-    if len(values) < _FEWEST_FOR_RANGE:
-        return False
+    if len(values) < _FEWEST_FOR_RANGE or not np.ptp(values, axis=0).all():
+        return 0
     low, high = values.min(0), values.max(0)
-    return bool(((numbers < 2 * low - high) | (numbers > 2 * high - low)).all())
+    return float((np.maximum(low - numbers, numbers - high) / (high - low)).min())
 
 
 def _values(cells: list[str]) -> np.ndarray:

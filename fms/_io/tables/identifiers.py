@@ -9,7 +9,7 @@ from fms._io.tables.numerals import is_missing
 
 _THING = "cell|nucleus|object|obj|spot|track|particle|roi|sample|image|point|event|item|record"
 _ALWAYS = re.compile(
-    rf"(.* )?(ids?|uid|uuid)( \d+)?|id .*|({_THING}|parent|label|user|row)id|"
+    rf"(.* )?(ids?|oid|uid|uuid)( \d+)?|(id|parent) .*|({_THING}|parent|label|user|row)id|"
     rf"(({_THING}) )?label( \d+)?|unnamed \d+|level \d|#|(object|image) number|number object number"
 )
 _IF_DISTINCT = re.compile(
@@ -40,16 +40,20 @@ def heads_names(name: str) -> bool:
 
 
 def counting_columns(values: np.ndarray) -> list[int]:
-    """Return the columns that count the rows, or that alone are whole numbers and always rise."""
+    """Return the columns that count the rows in any order, or alone are whole and always rise."""
     if values.shape[1] < 2 or len(values) < _FEWEST_COUNTED:
         return []
     head = values[:_SAMPLE_ROWS]
     is_whole = (head == np.rint(head)).all(0)
     found = []
     for column in np.flatnonzero(is_whole).tolist():
-        steps = np.diff(values[:, column])
-        rises = is_whole.sum() == 1 and len(values) >= _FEWEST_RISING and (steps > 0).all()
-        if rises or (steps == 1).all():
+        if len(np.unique(head[:, column])) < len(head):
+            continue
+        steps, is_long = np.diff(values[:, column]), len(values) >= _FEWEST_RISING
+        rises = is_whole.sum() == 1 and (steps > 0).all()
+        if (steps == 1).all() or (
+            is_long and (rises or not np.ptp(np.diff(np.sort(values[:, column]))))
+        ):
             found.append(column)
     return found
 

@@ -10,10 +10,10 @@ from fms._io.tables.table import Table
 
 _SUM = r"(grand |sub-?|overall |column )?(totals?|sums?)|summe|gesamt|somme|合计|合計"
 _MEAN = r"(grand |overall )?(means?|averages?|avg\.?)|mittelwert|moyenne|promedio|平均值?"
-_SPREAD = r"std\.?|st(d|\.)?[ .]?dev(iation|\.?[sp]?)|standard deviation"
+_SPREAD = r"std\.?|st(d|\.)?[ .]?dev(iation|\.?[sp]?)|standard dev(iation|\.)?"
 _STATISTICS: dict[str, Callable[[np.ndarray], np.ndarray]] = {
-    f"{_SUM}|.* total": lambda rows: rows.sum(0),
-    f"{_MEAN}|.* (average|mean)": lambda rows: rows.mean(0),
+    f"{_SUM}|.* total|(total|sum) .*": lambda rows: rows.sum(0),
+    f"{_MEAN}|.* (average|mean)|(average|mean) .*": lambda rows: rows.mean(0),
     rf"{_SPREAD}|s\.?d\.?": lambda rows: rows.std(0, ddof=1),
     r"median|50%": lambda rows: np.median(rows, 0),
     r"min(imum|\.)?": lambda rows: rows.min(0),
@@ -26,6 +26,8 @@ _PLAIN = f"{_SUM}|{_MEAN}|{_SPREAD}|median|minimum|maximum"
 _MOST_COLUMNS = 4
 _FEWEST_SUMMED = 5
 _ROUNDING = 5e-3
+_NEAR = 0.05
+"""In standard deviations."""
 
 
 def summary_rows(table: Table, features: list[int], values: np.ndarray) -> list[int]:
@@ -65,14 +67,18 @@ def _subtotals(words: dict[int, str], values: np.ndarray, start: int) -> tuple[l
 
 
 def _is_unnamed(table: Table, others: list[int], features: list[int], values: np.ndarray) -> bool:
-    """A last row is a summary if it is the others' sum, or their mean and alone has no name."""
+    """A last row is a summary if it is the others' sum, or their mean and is set apart."""
     last, above = values[-1], values[:-1]
     if len(above) < _FEWEST_SUMMED:
         return False
     if _is_close(last, above.sum(0)) and (np.abs(last) > 2 * np.abs(above).max(0)).any():
         return True
+    mean = above.mean(0)
+    if not _is_close(last, mean) or (np.abs(last - mean) > _NEAR * above.std(0)).any():
+        return False
+    first, second, before, own = map(table.row_number, (0, 1, len(above) - 1, len(above)))
     names = others[:1] if 0 in features else [0]
-    return _is_close(last, above.mean(0)) and list(table.find(names, " *")) == [len(above)]
+    return own - before > second - first or list(table.find(names, " *")) == [len(above)]
 
 
 def _sums_up(word: str, row: np.ndarray, rows: np.ndarray) -> bool:
