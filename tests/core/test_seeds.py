@@ -12,7 +12,7 @@ from bench.quality import same_partition
 from fms._core.climb import BURST
 from fms._core.scheduler import min_seeds, seeding_chance
 from fms.backends._arrays import to_numpy
-from fms.backends._numpy.cloud import TreeCloud
+from fms.backends._numpy.boxes.cloud import BoxCloud
 from tests import reference
 from tests.core.cases import assert_matches, assert_same, clear_case, islands, lumps, run
 
@@ -112,13 +112,13 @@ def test_each_group_two_radii_from_the_rest_gets_a_centre(n, random_state):
 @pytest.mark.parametrize("n", [900, 9000])
 @pytest.mark.usefixtures("indexed")
 def test_every_point_is_near_a_centre_or_a_seed_that_was_followed(monkeypatch, kernel, n):
-    followed, shift = [], TreeCloud.shift
+    followed, shift = [], BoxCloud.shift
 
     def recording(cloud, seeds, *args, **options):
         followed.append(seeds.copy())
         return shift(cloud, seeds, *args, **options)
 
-    monkeypatch.setattr(TreeCloud, "shift", recording)
+    monkeypatch.setattr(BoxCloud, "shift", recording)
     x = np.random.default_rng(0).standard_t(3, (n, 3))
     result = fms.meanshift(x, 1, metric="euclidean", kernel=kernel)
     assert KDTree(np.concatenate([result.centers, *followed])).query(x)[0].max() <= 1

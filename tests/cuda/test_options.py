@@ -7,8 +7,8 @@ import pytest
 import fms
 from tests.cuda.test_devices import CELLS, EMBEDDING, LAST_GPU, elsewhere
 
-NOISE = np.random.default_rng(0).normal(0, 0.03, (150, 2))
-TRUTH = np.repeat(np.arange(3), [70, 50, 30])
+NOISE = np.random.default_rng(0).normal(0, 0.03, (300, 2))
+TRUTH = np.repeat(np.arange(3), [140, 100, 60])
 X = np.array([[0.1, 0.2], [0.9, 0.3], [0.4, 1.1]])[TRUTH] + NOISE
 
 EUCLIDEAN = {"metric": "euclidean"}
@@ -16,7 +16,7 @@ OPTIONS = {
     "auto": {"bandwidth": "auto", **EUCLIDEAN},
     "for each column": {"bandwidth": [0.2, 0.3], **EUCLIDEAN},
     "haversine": {"bandwidth": 0.2, "metric": "haversine"},
-    "neighbours": {"n_neighbors": 25, **EUCLIDEAN},
+    "neighbours": {"n_neighbors": 50, **EUCLIDEAN},
     "basins": {"bandwidth": 0.2, "assign": "basin", **EUCLIDEAN},
 }
 

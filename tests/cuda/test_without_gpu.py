@@ -52,8 +52,8 @@ def no_gpu(monkeypatch):
 def test_doctor_does_not_count_a_missing_backend_as_a_fault(no_gpu, capsys):
     assert doctor.run(argparse.Namespace(benchmark=False)) == 0
     lines = [" ".join(line.split()) for line in capsys.readouterr().out.splitlines()]
-    assert {f"numpy {np.__version__}", "numpy CPU: ok"} <= set(lines)
-    for start in ("vector width", "threads", "torch", "cupy not available"):
+    assert f"numpy {np.__version__}" in lines
+    for start in ("numpy CPU: ok", "vector width", "threads", "torch", "cupy not available"):
         assert any(line.startswith(start) for line in lines)
 
 

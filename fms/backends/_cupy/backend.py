@@ -121,7 +121,7 @@ def _require_cublas(cause: str) -> None:
     except (ImportError, OSError) as error:
         raise ImportError(
             f"fms cannot use its CUDA kernels ({cause}), and the portable path needs cuBLAS, "
-            f"which CuPy cannot load ({error}). For both: {INSTALL}"
+            f"which CuPy cannot load. For both: {INSTALL}"
         ) from error
 
 

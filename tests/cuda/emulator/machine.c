@@ -96,7 +96,7 @@ static void *reach(u64 address, u64 width, u64 count, int use, int line)
         region->shadows = calloc(region->size / region->width + 1, sizeof(Shadow));
     if (region->shadows) {
         int shift = __builtin_ctzll(region->width);
-        for (u64 at = offset; at < offset + bytes; at += width) {
+        for (u64 at = offset; at < offset + bytes; at += region->width) {
             Shadow *word = &region->shadows[at >> shift];
             if (region->space == SHARED) check_shared(word, use, line);
             else check_global(word, use, line);
