@@ -45,7 +45,8 @@ def as_grey_or_rgb(images: Source, channel: str | None, interleaved: bool) -> So
         return images
     problem = f"{images.path} has {n_channels} channels"
     if n_channels not in _AVERAGED:
-        raise FileError(f"{problem}; {cure}, or pass --axes with T if they are frames")
+        or_frames = "" if any(names) else ", or pass --axes with T if they are frames"
+        raise FileError(f"{problem}; {cure}{or_frames}")
     warnings.warn(
         f"{problem} and does not call them RGB; they are averaged, unless you {cure}", stacklevel=1
     )
