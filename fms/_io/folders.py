@@ -43,4 +43,6 @@ def _without_previews(files: list[Path]) -> list[Path]:
         continues_them = file.stem not in stems and re.sub(r"\d+", "*", file.stem) in patterns
         return file.suffix.lower() not in _OFTEN_BESIDE or continues_them
 
-    return list(filter(is_frame, files)) or files
+    frames = list(filter(is_frame, files))
+    others = {file.stem for file in files} - {file.stem for file in frames}
+    return frames if len(others) < len(frames) or (frames and not others) else files

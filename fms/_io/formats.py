@@ -68,7 +68,9 @@ def open_source(
 def _open(path: Path, request: Request) -> Source:
     is_pattern = not path.exists() and "*" in path.name and path.parent.is_dir()
     if is_pattern or (path.is_dir() and not _is_zarr(path)):
-        source = open_frames(path, _frame_files(path, is_pattern), request, _open_file)
+        source = open_frames(path, files := _frame_files(path, is_pattern), request, _open_file)
+        if not (is_pattern or request.video):
+            _note_skipped_images(source, files)
     else:
         source = _open_file(path, request)
     source = _at_position(source, request).owning_its_file()
@@ -126,6 +128,15 @@ def _frame_files(path: Path, is_pattern: bool) -> list[Path]:
             f'as in "{first.parent / pattern_of_set(first.stem, None)}{first.suffix}"'
         )
     return files
+
+
+def _note_skipped_images(source: Source, files: list[Path]) -> None:
+    """Beside a video, a JPEG of another name is a preview. Among other images, it may not be."""
+    stems = {file.stem for file in files}
+    pictures = list_files(files[0].parent, set(PICTURE_SUFFIXES) - {".png"})
+    if skipped := [picture for picture in pictures if picture.stem not in stems]:
+        caveat = f"{skipped[0]} is taken for a preview and skipped; if it is none, pass it alone"
+        source.metadata = replace(source.metadata, caveats=[*source.metadata.caveats, caveat])
 
 
 def _holds_frames(path: Path) -> bool:

@@ -82,7 +82,7 @@ def _choose_series(path: Path, tiff: Any, request: Request) -> tuple[list[Any], 
     series = list(tiff.series)
     alike = len({(part.shape, part.dtype) for part in series}) == 1
     is_stack = alike and not any(part.name for part in series[1:]) and not tiff.is_ome
-    if is_stack and request.dataset is None and request.position is None:
+    if is_stack and request.dataset is None:
         return series, 0, False
     if request.dataset is None:  # thumbnails are no choice to make
         series = [part for part in series if part is series[0] or not part.keyframe.is_reduced]

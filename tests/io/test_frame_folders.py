@@ -130,6 +130,12 @@ def test_other_tiffs_are_frames_and_previews_are_not(tmp_path):
         tifffile.imwrite(tmp_path / name, np.zeros((2, 2), "u1"))
     assert open_source(tmp_path).shape == (2, 2, 2)
     (folder := tmp_path / "exported").mkdir()
-    for name in ("t1.tif", "t2.tif", "t1.jpg", "overview.jpg", "whole.nd2"):
+    for name in ("t1.tif", "t2.tif", "t3.tif", "t1.jpg", "overview.jpg", "whole.nd2"):
         tifffile.imwrite(folder / name, np.zeros((2, 2), "u1"))
-    assert [file.name for file in open_source(folder).files] == ["t1.tif", "t2.tif"]
+    assert [file.name for file in open_source(folder).files] == ["t1.tif", "t2.tif", "t3.tif"]
+    with pytest.warns(UserWarning, match=r"overview\.jpg is taken for a preview"):
+        open_source(folder, video=False)
+    for name in ("a1.jpg", "a2.jpg"):
+        (folder / name).touch()
+    with pytest.raises(FileError, match="several kinds of file"):
+        open_source(folder)
