@@ -135,19 +135,22 @@ def embed(video: Video, kind: str, noise: float = 0.04, seed: int = 0) -> Iterat
 def score(result: Path, video: Video) -> dict[str, float]:
     """Validate a result folder with py-ctcmetrics; return its TRA and its division F1."""
     with tempfile.TemporaryDirectory() as truth:
-        write_truth(Path(truth), *_split_at_gaps(video))
+        write_truth(Path(truth), *split_at_gaps(video))
         found = evaluate(result, Path(truth), ["TRA", "BC"])
     return {"TRA": found["TRA"], "division F1": found["BC(0)"], "divisions": found["gt_divisions"]}
 
 
-def _split_at_gaps(video: Video) -> tuple[np.ndarray, np.ndarray]:
+def split_at_gaps(video: Video) -> tuple[np.ndarray, np.ndarray]:
     """Return labels and tracks in which a missed cell goes on as its own child."""
     rows: dict[int, list[int]] = {}
     names, spare = np.arange(video.labels.max() + 1), itertools.count(video.labels.max() + 1)
     renamed = np.empty_like(video.labels)
     for t, labels in enumerate(video.labels):
         for label in np.flatnonzero(np.bincount(labels.ravel())[1:]) + 1:
-            parent = names[video.parents.get(label, 0)]
+            parent = video.parents.get(label, 0)
+            while parent and not (parent < len(names) and names[parent] in rows):  # never seen
+                parent = video.parents.get(parent, 0)
+            parent = names[parent]
             if names[label] in rows and rows[names[label]][1] < t - 1:
                 parent, names[label] = names[label], next(spare)
             rows.setdefault(names[label], [t, t, parent])[1] = t

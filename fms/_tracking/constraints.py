@@ -10,7 +10,7 @@ import numpy as np
 
 from fms._tracking.window import Window
 
-LASTING = 3
+LASTING = 4
 """Frames for which both children of a division must be there."""
 
 

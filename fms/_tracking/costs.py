@@ -2,8 +2,9 @@
 
 import numpy as np
 
+from fms._tracking.cells import concavity
 from fms._tracking.divisions import Divisions
-from fms._tracking.learning import Rate, Statistics
+from fms._tracking.learning import Logistic, Rate, Statistics
 from fms._tracking.links import Links
 from fms._tracking.window import Window
 
@@ -33,6 +34,14 @@ LASTING_CUT, LASTING_JOIN = 3.5, 2.5
 LEAST_MERGE = 1.5
 """However well two regions fit together, they are two cells if they stay two."""
 
+WAIST = 0.09
+"""What a clump has in concavity beyond a cell."""
+WAIST_EVIDENCE = (-2.0, 5.5)
+"""The least and the most that an outline may say for a clump."""
+_CONCAVITY_NOISE, _CONCAVITY_WIDTH = 0.01, 0.22
+
+ALREADY_TWO = 4.0
+"""For merging pieces that divide next: more likely they were the children already."""
 MATURITY = 0.3
 """The share of the mean time between divisions for which a newborn cell hardly divides."""
 MATURITY_FRAMES = (3, 30)
@@ -72,9 +81,14 @@ def gap(span: np.ndarray, statistics: Statistics) -> np.ndarray:
 
 def linking(window: Window, links: Links, statistics: Statistics) -> np.ndarray:
     costs = links.typical[links.target] - links.evidence
-    # The parts of a clump are modelled on their neighbours in time, so their match proves nothing.
-    modelled = window.is_part[links.source] | window.is_part[links.target]
-    costs[modelled] = np.maximum(costs[modelled], 0)
+    # The parts of a clump are modelled on their neighbours in time, so their match proves nothing:
+    # together they do no better than one usual link.
+    best = np.full(len(window.repair), np.inf)
+    np.minimum.at(best, links.target, costs)
+    best = best[np.isfinite(best) & (window.repair < 0)]
+    parts = np.maximum(window.cells.slip[links.source], window.cells.slip[links.target])
+    usual = min(np.median(best), 0) if len(best) else 0
+    costs = np.where(parts > 1, np.maximum(costs, usual / np.maximum(parts, 1)), costs)
     return costs + gap(links.span, statistics)
 
 
@@ -92,6 +106,7 @@ def dividing(
 ) -> np.ndarray:
     costs = links.typical[divisions.children].sum(axis=1) - divisions.evidence
     costs += statistics.cost(DIVIDING) + gap(divisions.span, statistics)
+    costs += ALREADY_TWO * (window.cells.slip[divisions.parent] == 1)
     return costs + _premature(window, statistics)[divisions.parent]
 
 
@@ -100,8 +115,21 @@ def repairing(window: Window, statistics: Statistics) -> np.ndarray:
     repairs, n = window.repairs, len(window.repairs.splits)
     added = np.bincount(repairs.repair, minlength=n) - np.bincount(repairs.replaced[:, 0], None, n)
     slips = np.where(repairs.splits, statistics.cost(JOINED), statistics.cost(CUT)) * np.abs(added)
-    costs = slips - repairs.evidence
-    return np.where(repairs.splits, costs, np.maximum(costs, LEAST_MERGE))
+    clumped = _clumped(window)
+    return np.where(repairs.splits, slips - clumped, np.maximum(slips + clumped, LEAST_MERGE))
+
+
+def _clumped(window: Window) -> np.ndarray:
+    """Return the log odds that each repair's outline is a clump's, among this video's cells."""
+    cells, single = window.cells, window.repair < 0
+    single[window.region[window.is_part & ~single]] = False
+    values = np.log(concavity(cells.size[single], cells.covariance[single]) + _CONCAVITY_NOISE)
+    low, middle = np.quantile(values, [0.25, 0.5])
+    cell = Logistic(middle, max(middle - low, _CONCAVITY_WIDTH))
+    clump = Logistic(np.log(np.exp(middle) + WAIST), _CONCAVITY_WIDTH)
+    values = np.log(window.repairs.concavity + _CONCAVITY_NOISE)
+    values = np.clip(values, cell.center, clump.center + clump.width)
+    return np.clip(np.log(clump.pdf(values) / cell.pdf(values)), *WAIST_EVIDENCE)
 
 
 def _premature(window: Window, statistics: Statistics) -> np.ndarray:

@@ -9,7 +9,12 @@ from fms._tracking.constraints import Events, one_future, one_past, short_lived
 from fms._tracking.divisions import learn_divisions, weigh_divisions
 from fms._tracking.learning import Statistics
 from fms._tracking.links import learn_links, weigh_links
-from fms._tracking.pruning import estimate_stakes, plausible_divisions, plausible_links
+from fms._tracking.pruning import (
+    estimate_stakes,
+    may_be_births,
+    plausible_divisions,
+    plausible_links,
+)
 from fms._tracking.solver import Program, solve, solve_around
 from fms._tracking.window import Window
 
@@ -34,16 +39,13 @@ def decide(window: Window, statistics: Statistics) -> Decision:
     link_costs -= end[links.source] + start[links.target]
     kept = np.flatnonzero(plausible & (link_costs < 0))
 
-    source, target, frame = links.source[kept], links.target[kept], window.cells.frame
-    stakes = estimate_stakes(window, source, target, -link_costs[kept], repair_costs)
-    # A division needs a child that no other cell needs much, and crosses a gap only if it must.
-    wanted = (stakes.as_child < start)[links.target]
-    goes_on = (stakes.successor >= 0) & (frame[stakes.successor] == frame + 1)
-    wanted &= (links.span == 1) | ~(goes_on | (window.repair >= 0))[links.source]
+    source, target = links.source[kept], links.target[kept]
+    stakes = estimate_stakes(window, source, target, -link_costs[kept])
+    wanted = may_be_births(window, links, stakes, start)
     divisions = weigh_divisions(window, links, wanted, statistics)
     division_costs = costs.dividing(window, links, divisions, statistics)
     division_costs -= end[divisions.parent] + start[divisions.children].sum(axis=1)
-    listed = plausible_divisions(divisions, -division_costs, stakes)
+    listed = plausible_divisions(window, divisions, -division_costs, stakes, repair_costs)
 
     made, (repairs, replaced) = window.repair >= 0, window.repairs.replaced.T
     np.add.at(repair_costs, window.repair[made], (start + end)[made])

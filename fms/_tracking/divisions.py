@@ -20,6 +20,8 @@ def _looks(name: str, true: Logistic, false: Logistic, falling: bool = False) ->
 
 SHRINKAGE = _looks("shrinkage", Logistic(-0.6, 0.22), Logistic(0, 0.3))
 """The log of the children's size over the parent's: they are mostly half as large."""
+INFANCY = _looks("infancy", Logistic(-0.35, 0.28), Logistic(0, 0.3))._replace(limit=1.5)
+"""And over the usual size: newborn cells are small, unlike two that part after a long join."""
 SIZE_IMBALANCE = _looks("imbalance", Logistic(np.log(0.12), 0.5), Logistic(np.log(0.3), 0.6), True)
 """Siblings are alike in size."""
 SHAPE_IMBALANCE = _looks("mirroring", Logistic(np.log(0.13), 0.5), Logistic(np.log(0.2), 0.5), True)
@@ -33,6 +35,8 @@ AXIS = _looks("axis", Logistic(0, 0.4), Logistic(0, 0.4))
 
 OFF_CENTER, SEPARATION = 0.5, 2.2
 """In radii, for cells at rest: from a parent to the point between its children; between them."""
+BUDDING = 0.15
+"""The share of divisions in which one child takes the parent's place, and one turns up beside it."""
 REACH = 10.0
 """The furthest that two children may be apart, in radii, besides what cells move anyway."""
 ONE_INHERITS = 0.04
@@ -63,14 +67,15 @@ def weigh_divisions(
     expected = cells.position[parent] + window.motion.ahead(parent, span)
     off_center = lengths((cells.position[one] + cells.position[two]) / 2 - expected)
     spread, log_size = uncertainty(window, parent, span), np.log(cells.size)
-    shape = shapes(cells.covariance)
+    shape, child_size = shapes(cells.covariance), (log_size[one] + log_size[two]) / 2
     midpoint = Cue("midpoint", Logistic(np.log(np.hypot(OFF_CENTER, step)), 0.4), prior_weight=_FEW)
-    distance = Logistic(np.log(np.hypot(SEPARATION, step)), 0.25)
+    distance = Logistic(np.log(np.hypot(SEPARATION, step)), 0.3)
     separation = Cue("separation", distance, falling=False, prior_weight=_FEW)
     values = {
         midpoint: log_of(off_center / spread, DISTANCE_NOISE),
         separation: log_of(lengths(apart) / spread, DISTANCE_NOISE),
-        SHRINKAGE: (log_size[one] + log_size[two]) / 2 - log_size[parent],
+        SHRINKAGE: child_size - log_size[parent],
+        INFANCY: child_size - np.median(log_size[window.repair < 0]),
         SIZE_IMBALANCE: log_of(log_size[one] - log_size[two], LOOKS_NOISE),
         SHAPE_IMBALANCE: log_of(lengths(shape[one] - shape[two]), LOOKS_NOISE),
         GLOW_IMBALANCE: log_of(cells.brightness[one] - cells.brightness[two], LOOKS_NOISE),
@@ -79,9 +84,12 @@ def weigh_divisions(
     }
     # Both have their clump's brightness, so that they match says nothing.
     values[GLOW_IMBALANCE][window.region[one] == window.region[two]] = np.nan
-    evidence = sum(statistics.evidence(cue, value) for cue, value in values.items())
-    either_order = np.log(2)
-    evidence += 2 * (window.log_room - apart.shape[1] * np.log(spread)) + either_order
+    said = {cue: statistics.evidence(cue, value) for cue, value in values.items()}
+    room = window.log_room - apart.shape[1] * np.log(spread)
+    # Twice, because either child may be on either side.
+    symmetric = np.log(2 * (1 - BUDDING)) + said.pop(midpoint) + room
+    budding = np.log(BUDDING) + np.logaddexp(links.place_evidence[a], links.place_evidence[b])
+    evidence = np.logaddexp(symmetric, budding) + room + sum(said.values())
     evidence += _inheritance(links.vector_evidence[a], links.vector_evidence[b])
     return Divisions(parent, np.column_stack([one, two]), span, evidence, values)
 

@@ -17,6 +17,7 @@ LEAST_PRIOR = 0.03
 
 _GRID = np.linspace(-5, 5, 161)
 _STEP = _GRID[1] - _GRID[0]
+_PRIOR_TRIALS = 100  # the most that a rate's prior is worth
 _SMOOTHING = 0.6  # a kernel's width for one sample, as a share of the prior's
 
 Counts = dict[str, np.ndarray]
@@ -66,7 +67,9 @@ class Statistics:
 
     def chance(self, rate: Rate) -> float:
         events, trials = self.counts.get(rate.name, (0, 0))
-        return float(np.clip((events + 1) / (trials + 1 / rate.prior), rate.least, rate.most))
+        imagined = min(1 / rate.prior, _PRIOR_TRIALS)
+        chance = (events + rate.prior * imagined) / (trials + imagined)
+        return float(np.clip(chance, rate.least, rate.most))
 
     def cost(self, rate: Rate) -> float:
         return -float(np.log(self.chance(rate)))

@@ -9,12 +9,14 @@ from fms._tracking.learning import Cue, Logistic, Statistics, log_of
 from fms._tracking.vectors import VECTOR, weigh_vectors
 from fms._tracking.window import Window
 
-NEXT_CANDIDATES, LATER_CANDIDATES = 10, 4
-"""The nearest cells that a cell may go on as: in the next frame, and after a gap."""
+NEXT_CANDIDATES, LATER_CANDIDATES = (10, 6), (4, 1)
+"""The nearest regions, and repaired cells, that a cell may go on as: next frame, and after a gap."""
 DIFFUSION = 0.7
 """The power of time with which a position grows uncertain: between a random walk and a line."""
 CHANGEABLE = 3.0
 """How much more a cell's looks may change at the edge of the image, or in a clump."""
+PART_LEEWAY = 0.2
+"""Radii by which the place of a clump's part may be off, since it is only modelled."""
 TRANSFORMATION = -3.0
 """The log chance that a cell changes shape and brightness at once, as it does in mitosis."""
 
@@ -35,8 +37,9 @@ class Links(NamedTuple):
     """1 to the next frame, and more across a gap."""
     evidence: np.ndarray
     """Against the target being some other cell."""
+    place_evidence: np.ndarray
+    """The part of that which the positions give."""
     vector_evidence: np.ndarray
-    """The part of that which the vectors give."""
     values: dict[Cue, np.ndarray]
     typical: np.ndarray
     """For each cell, the evidence that a usual link to it would have."""
@@ -49,6 +52,7 @@ def weigh_links(window: Window, statistics: Statistics) -> Links:
     step = cells.position[target] - cells.position[source]
     miss = step - window.motion.between(source, target, span)
     spread = uncertainty(window, source, span)
+    leeway = PART_LEEWAY * (window.is_part[source] | window.is_part[target])
     changeable = window.at_edge | window.is_part
     slack = np.sqrt(span) * np.where(changeable[source] | changeable[target], CHANGEABLE, 1)
 
@@ -57,7 +61,7 @@ def weigh_links(window: Window, statistics: Statistics) -> Links:
         return log_of((difference if of.ndim == 1 else lengths(difference)) / slack, LOOKS_NOISE)
 
     values = {
-        DISTANCE: log_of(lengths(miss) / spread, DISTANCE_NOISE),
+        DISTANCE: log_of(np.maximum(lengths(miss) / spread - leeway, 0), DISTANCE_NOISE),
         HEADING: elongation_along(cells.covariance.take(source, axis=0), miss),
         SIZE: change(np.log(cells.size)),
         SHAPE: change(shapes(cells.covariance)),
@@ -70,7 +74,8 @@ def weigh_links(window: Window, statistics: Statistics) -> Links:
     usual = window.log_room + sum(map(statistics.typical, known))
     values[VECTOR], by_vector, holds = weigh_vectors(window, source, target, statistics)
     typical = usual + holds * statistics.typical(VECTOR)
-    return Links(source, target, span, place + looks + by_vector, by_vector, values, typical)
+    evidence = place + looks + by_vector
+    return Links(source, target, span, evidence, place, by_vector, values, typical)
 
 
 def uncertainty(window: Window, source: np.ndarray, span: np.ndarray) -> np.ndarray:
@@ -94,13 +99,19 @@ def learn_links(window: Window, links: Links, chosen: np.ndarray, statistics: St
 def _candidates(window: Window) -> tuple[np.ndarray, np.ndarray]:
     """Return pairs of cells, those of one source and one span side by side."""
     cells, pairs = window.cells, [np.zeros((2, 0), np.intp)]
-    index = FrameIndex(cells, np.flatnonzero(cells.frame >= window.first))
+    # Apart, so that the many readings of one region cannot crowd out the others.
+    regions = FrameIndex(cells, np.flatnonzero((cells.frame >= window.first) & (window.repair < 0)))
+    repaired = FrameIndex(cells, np.flatnonzero(window.repair >= 0))
     for span in range(1, min(window.max_gap + 1, window.last - cells.frame.min()) + 1):
         frames = cells.frame + span
         sources = np.flatnonzero((frames >= window.first) & (frames <= window.last))
         expected = cells.position[sources] + window.motion.ahead(sources, span)
-        k = NEXT_CANDIDATES if span == 1 else LATER_CANDIDATES
-        near = index.nearest(frames[sources], expected, k)[1]
+        k, more = NEXT_CANDIDATES if span == 1 else LATER_CANDIDATES
+        distances, near = regions.nearest(frames[sources], expected, k)
+        others, alternatives = repaired.nearest(frames[sources], expected, more)
+        alternatives[others > distances[:, k // 2, None]] = -1
+        near[window.repair[sources] >= 0, k // 2 :] = -1
+        near = np.hstack([near, alternatives])
         pairs.append(np.stack([sources[np.nonzero(near >= 0)[0]], near[near >= 0]]))
     source, target = np.hstack(pairs)
     return source, target

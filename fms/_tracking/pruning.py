@@ -41,9 +41,9 @@ def plausible_links(window: Window, links: Links, costs: np.ndarray) -> np.ndarr
 
 
 def estimate_stakes(
-    window: Window, source: np.ndarray, target: np.ndarray, gains: np.ndarray, repairs: np.ndarray
+    window: Window, source: np.ndarray, target: np.ndarray, gains: np.ndarray
 ) -> Stakes:
-    """Match the plain regions greedily. A repair's cells are staked at the cost of the repair."""
+    """Match the plain regions greedily. A repair's cells get the stakes of their region."""
     n, is_plain = len(window.repair), window.repair < 0
     plain = is_plain[source] & is_plain[target]
     source, target, gains = source[plain], target[plain], gains[plain]
@@ -56,24 +56,35 @@ def estimate_stakes(
         ]
     successor, gain = np.full(n, -1), np.zeros(n)
     successor[source[matched]], gain[source[matched]] = target[matched], gains[matched]
-    extra = np.append(np.maximum(repairs, 0), 0)[window.repair]
-    return Stakes(
-        _losses(n, target, source, gains, matched) + extra,
-        _losses(n, source, target, gains, matched) + extra,
-        successor,
-        gain,
+    as_child = _losses(n, target, source, gains, matched)
+    as_parent = _losses(n, source, target, gains, matched)
+    return Stakes(*(column[window.region] for column in (as_child, as_parent, successor, gain)))
+
+
+def may_be_births(window: Window, links: Links, stakes: Stakes, start: np.ndarray) -> np.ndarray:
+    """Tell which links lead to a cell that no other needs much; a division has such a child."""
+    frame, successor = window.cells.frame, stakes.successor
+    is_spare = (stakes.as_child < start)[links.target]
+    is_spare |= window.is_part[links.target] & (
+        window.region[links.target] == successor[links.source]
     )
+    goes_on = (successor >= 0) & (frame[successor] == frame + 1)
+    return is_spare & ((links.span == 1) | ~(goes_on | (window.repair >= 0))[links.source])
 
 
-def plausible_divisions(divisions: Divisions, gains: np.ndarray, stakes: Stakes) -> np.ndarray:
+def plausible_divisions(
+    window: Window, divisions: Divisions, gains: np.ndarray, stakes: Stakes, repairs: np.ndarray
+) -> np.ndarray:
     """Return the divisions that gain about as much as they displace, a few for each child."""
     parent, children = divisions.parent, divisions.children
-    follows = children == stakes.successor[parent, None]
+    follows = window.region[children] == stakes.successor[parent, None]
     displaced = np.where(follows.any(axis=1), stakes.gain[parent], stakes.as_parent[parent])
     net = gains - displaced - np.sum(stakes.as_child[children] * ~follows, axis=1)
+    shares = np.append(np.maximum(repairs, 0), 0)[window.repair] / np.maximum(window.cells.slip, 1)
+    net -= shares[parent] + shares[children].sum(axis=1)
     useful = np.flatnonzero((gains > 0) & (net > -2 * REGRET))
     places = ranks(children[useful].ravel(), np.repeat(-net[useful], 2)).reshape(-1, 2)
-    places[follows[useful]] = SHORTLIST
+    places[(follows & ~window.is_part[children])[useful]] = SHORTLIST
     return useful[places.min(axis=1) < SHORTLIST]
 
 

@@ -9,17 +9,13 @@ import numpy as np
 
 from fms._segmentation.runs import components
 from fms._tracking.cells import Cells, FrameIndex, concatenate, concavity, pooled, ranks
-from fms._tracking.learning import Logistic
 
 MOST_PIECES = 4
 """Of one cell; also the most cells in one clump."""
-CLUMP_CONCAVITY = 0.09
-"""What a waist adds to the concavity of a cell."""
-CLUMP_EVIDENCE = (-2.0, 5.5)
-"""The least and the most that a shape may say."""
-PATIENCE = 3
-"""Frames for which a clump is followed while it shows no waist."""
+PATIENCE = 6
+"""Frames for which a clump is followed while it is no more concave than its cells were."""
 
+_WAIST = 0.03  # a difference in concavity that is no mere noise
 _SMALLEST_MEMBER = 0.1  # of a clump
 _SIZE_SLACK = 1.5  # between a clump and the sum of its cells
 _LEAST_GROWTH = 1.2  # of a clump over its largest cell
@@ -38,36 +34,16 @@ class Repairs(NamedTuple):
     """(n, 2): a repair, and the row of a region that it replaces."""
     splits: np.ndarray
     """For each repair: whether it splits a clump, or else merges pieces."""
-    evidence: np.ndarray
-    """For each repair: what the shapes say for it."""
-
-
-class Shapes:
-    """Tells a clump from a cell, by how concave this video's cells are."""
-
-    _NOISE = 0.01
-    _LEAST_WIDTH, _CLUMP_WIDTH = 0.2, 0.25
-
-    def __init__(self, cells: Cells) -> None:
-        values = np.log(concavity(cells.size, cells.covariance) + self._NOISE)
-        low, middle = np.quantile(values, [0.25, 0.5])  # the upper half holds the clumps
-        self._cell = Logistic(middle, max(middle - low, self._LEAST_WIDTH))
-        self._clump = Logistic(np.log(np.exp(middle) + CLUMP_CONCAVITY), self._CLUMP_WIDTH)
-
-    def clumped(self, sizes: np.ndarray, covariances: np.ndarray) -> np.ndarray:
-        """Return the log odds that each shape is a clump's."""
-        values = np.log(concavity(sizes, covariances) + self._NOISE)
-        values = np.clip(values, self._cell.center, self._clump.center + self._CLUMP_WIDTH)
-        return np.clip(np.log(self._clump.pdf(values) / self._cell.pdf(values)), *CLUMP_EVIDENCE)
+    concavity: np.ndarray
+    """For each repair: that of the clump, or of the pieces together."""
 
 
 def propose(cells: Cells, touching: np.ndarray, first: int) -> Repairs:
     """Return the repairs of frames from `first` on; `touching` has pairs of rows."""
-    shapes, index = Shapes(cells), FrameIndex(cells, np.arange(len(cells.size)))
-    clumped = shapes.clumped(cells.size, cells.covariance)
-    found = [_merges(cells, index, touching, shapes)]
+    index = FrameIndex(cells, np.arange(len(cells.size)))
+    found = [_merges(cells, index, touching)]
     for direction in (1, -1):
-        found += _splits(cells, index, clumped, first, direction)
+        found += _splits(cells, index, first, direction)
     offsets = np.cumsum([0] + [len(part.splits) for part in found])
     return Repairs(
         concatenate(*(part.cells for part in found)),
@@ -77,11 +53,11 @@ def propose(cells: Cells, touching: np.ndarray, first: int) -> Repairs:
             [p.replaced + np.array([at, 0]) for p, at in zip(found, offsets, strict=False)]
         ),
         np.concatenate([part.splits for part in found]),
-        np.concatenate([part.evidence for part in found]),
+        np.concatenate([part.concavity for part in found]),
     )
 
 
-def _merges(cells: Cells, index: FrameIndex, touching: np.ndarray, shapes: Shapes) -> Repairs:
+def _merges(cells: Cells, index: FrameIndex, touching: np.ndarray) -> Repairs:
     """Merge regions that touch, if a frame nearby has one region of their joint size there."""
     pairs = touching[_seen_whole(cells, index, touching)]
     groups, rows = np.repeat(np.arange(len(pairs)), 2), pairs.ravel()
@@ -97,9 +73,10 @@ def _merges(cells: Cells, index: FrameIndex, touching: np.ndarray, shapes: Shape
     largest[groups[is_largest]] = rows[is_largest]
     merged = cells.take(largest)._replace(size=sizes, position=centroids, covariance=covariances)
     merged.vector[:], merged.slip[:] = np.nan, 1
-    evidence = -shapes.clumped(sizes, covariances)
     replaced, n = np.column_stack([groups, rows]), len(sizes)
-    return Repairs(merged, largest, np.arange(n), replaced, np.zeros(n, bool), evidence)
+    return Repairs(
+        merged, largest, np.arange(n), replaced, np.zeros(n, bool), concavity(sizes, covariances)
+    )
 
 
 def _seen_whole(cells: Cells, index: FrameIndex, pairs: np.ndarray) -> np.ndarray:
@@ -112,22 +89,24 @@ def _seen_whole(cells: Cells, index: FrameIndex, pairs: np.ndarray) -> np.ndarra
     return seen
 
 
-def _splits(
-    cells: Cells, index: FrameIndex, clumped: np.ndarray, first: int, direction: int
-) -> list[Repairs]:
+def _splits(cells: Cells, index: FrameIndex, first: int, direction: int) -> list[Repairs]:
     """Split each region that several cells run into, and follow it on in one direction of time."""
     found: list[Repairs] = []
-    movers, doubt = cells, np.zeros(len(cells.size))
+    concave = concavity(cells.size, cells.covariance)
+    movers, own, doubt = cells, concave, np.zeros(len(cells.size))
     while len(movers.size):
         rows, hosts = _landings(cells, index, movers, direction)
         wanted = (cells.frame[hosts] >= first) & (doubt[rows] < PATIENCE)
         rows, hosts = rows[wanted], hosts[wanted]
         clumps, groups = np.unique(hosts, return_inverse=True)
         movers = _fitted(movers.take(rows), groups, cells.take(hosts))
-        doubt = doubt[rows] + (clumped[hosts] < 0)
+        own = own[rows]
+        waist = concave[hosts] - (np.bincount(groups, own) / np.bincount(groups))[groups]
+        # What is rounder than its parts is most likely one cell, which was cut.
+        doubt = doubt[rows] + np.select([waist < -_WAIST, waist < _WAIST], [PATIENCE / 2, 1], 0)
         replaced = np.column_stack([np.arange(len(clumps)), clumps])
         splits = np.ones(len(clumps), bool)
-        found.append(Repairs(movers, hosts, groups, replaced, splits, clumped[clumps]))
+        found.append(Repairs(movers, hosts, groups, replaced, splits, concave[clumps]))
     return found
 
 

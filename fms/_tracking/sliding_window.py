@@ -20,10 +20,10 @@ STRIDE = 6
 """Frames that become final at a time."""
 LOOKAHEAD = 6
 """Later frames that are in view then."""
-REHEARSALS = 2
-"""Times that a window is decided only to learn from it, while the tracker is inexperienced."""
 EXPERIENCED = 200
-"""Cells that have been decided."""
+"""Cells decided, until which each window is rehearsed."""
+PLENTY = 2000
+"""Cells in a window from which one rehearsal teaches enough."""
 BRIGHTNESS_MEMORY = 0.8
 """What a cell's usual brightness keeps of itself in a frame."""
 
@@ -72,8 +72,7 @@ class WindowTracker:
             return [self._ledger.record(frame, frame.runs, none, none) for frame in final]
 
         unit, counts = typical_radius(regions), self._counts
-        # The last frames get no second window, so they are rehearsed as well.
-        for _ in range(1 + (REHEARSALS if self._experience < EXPERIENCED else is_last)):
+        for _ in range(1 + self._rehearsals(len(regions.size), is_last)):
             scaled = regions.in_units(unit)
             window = open_window(scaled, touching, first, backlog.n_read - 1, self._max_gap)
             statistics = Statistics(counts, len(unit))
@@ -96,6 +95,12 @@ class WindowTracker:
                 if len(column):
                     column[:] = decided[start : start + len(column)]
         return linked
+
+    def _rehearsals(self, n_cells: int, is_last: bool) -> int:
+        """Return how often to decide a window only to learn from it."""
+        if self._experience >= EXPERIENCED:
+            return int(is_last)  # the last frames get no second window
+        return 1 if n_cells > PLENTY else 2
 
     def _finish(
         self, frame: Pending, start: int, window: Window, decision: Decision, cells: Cells
