@@ -36,7 +36,7 @@ AXIS = _looks("axis", Logistic(0, 0.4), Logistic(0, 0.4))
 OFF_CENTER, SEPARATION = 0.5, 2.2
 """In radii, for cells at rest: from a parent to the point between its children; between them."""
 BUDDING = 0.15
-"""The share of divisions in which one child takes the parent's place, and one turns up beside it."""
+"""The share of divisions in which one child takes the parent's place, and one turns up by it."""
 REACH = 10.0
 """The furthest that two children may be apart, in radii, besides what cells move anyway."""
 ONE_INHERITS = 0.04

@@ -10,7 +10,7 @@ from fms._tracking.vectors import VECTOR, weigh_vectors
 from fms._tracking.window import Window
 
 NEXT_CANDIDATES, LATER_CANDIDATES = (10, 6), (4, 1)
-"""The nearest regions, and repaired cells, that a cell may go on as: next frame, and after a gap."""
+"""The nearest regions and repaired cells that a cell may go on as: at once, and after a gap."""
 DIFFUSION = 0.7
 """The power of time with which a position grows uncertain: between a random walk and a line."""
 CHANGEABLE = 3.0

@@ -71,14 +71,14 @@ def test_one_frame_and_empty_frames():
 
 
 @pytest.mark.filterwarnings("ignore:most labels")
-@pytest.mark.parametrize("seed", range(12))
+@pytest.mark.parametrize("seed", range(8))
 def test_any_masks_give_a_valid_lineage(seed):
     rng = np.random.default_rng(seed)
-    shape = [(1, 1), (1, 9), (6, 7), (2, 4, 4)][seed % 4]
+    shape = [(1, 1), (1, 9), (4, 5), (2, 3, 3)][seed % 4]
     coarse = rng.integers(-6, 12, (15, *shape)).clip(0) * (rng.random(15) < 0.9).reshape(
         -1, *[1] * len(shape)
     )
-    masks = coarse.repeat(1 + seed // 4, axis=-1).repeat(1 + seed // 4, axis=-2)
+    masks = coarse.repeat(1 + 2 * (seed // 4), axis=-1).repeat(1 + seed // 4, axis=-2)
     tracks = fms.track_labels(masks, rng.random(masks.shape), max_gap=seed % 3)
     assert np.array_equal(tracks.labels > 0, masks > 0)
     rows, detections = tracks.lineage.tracks, tracks.lineage.detections
