@@ -16,6 +16,9 @@ MOST_TRIALS = 9
 SOME_SEPARATED, MOST_SEPARATED, ALL_SEPARATED = 0.25, 0.6, 0.95
 """Shares of the weight behind valleys. Any cut of one blob has a fair silhouette, but no valley."""
 
+PLAIN_SILHOUETTE, PLAIN_COUNT = 0.75, 1.8
+"""No even cut of one blob scores so high, so such clusters need not have rows enough for a test."""
+
 ALIKE = 0.1
 """Trials whose counts and silhouettes differ by less than this share are on one plateau."""
 
@@ -80,9 +83,11 @@ def _promise(narrow: Trial, wide: Trial, best: float) -> float:
 
 
 def _shows_clusters(trial: Trial) -> bool:
+    if trial.silhouette >= PLAIN_SILHOUETTE and trial.count >= PLAIN_COUNT:
+        return True
     # One valley may be chance if there are many places for it, and it parts two clusters.
     needed = min(max(SOME_SEPARATED, 3 / trial.count), MOST_SEPARATED)
-    return trial.separated >= needed and trial.score > 0
+    return trial.separation.share >= needed and trial.score > 0
 
 
 def _plateau(trials: list[Trial]) -> list[int]:
@@ -91,7 +96,7 @@ def _plateau(trials: list[Trial]) -> list[int]:
     return [
         at
         for at, trial in enumerate(trials)
-        if math.isclose(trial.count, best.count, rel_tol=ALIKE)
+        if math.isclose(trial.separation.n_clusters, best.separation.n_clusters, rel_tol=ALIKE)
         and math.isclose(trial.silhouette, best.silhouette, rel_tol=ALIKE)
     ]
 
@@ -99,11 +104,11 @@ def _plateau(trials: list[Trial]) -> list[int]:
 def _is_settled(trials: list[Trial]) -> bool:
     """Tell whether two trials agree on clusters that stand apart, which a narrower one shatters."""
     first, *others = _plateau(trials)
-    if not (first and others) or trials[others[-1]].separated < ALL_SEPARATED:
+    if not (first and others) or trials[others[-1]].separation.share < ALL_SEPARATED:
         return False
     narrower = trials[first - 1]
     is_next = trials[first].radius < CLOSE * narrower.radius
-    return is_next and narrower.separated < MOST_SEPARATED
+    return is_next and narrower.separation.share < MOST_SEPARATED
 
 
 def _best_radius(trials: list[Trial]) -> float:

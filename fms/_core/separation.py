@@ -1,6 +1,7 @@
 """How well a partition of a sample on the host is separated, and whether by more than chance."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,7 +15,7 @@ LEAST_SIZE, CRUMB = 5, 0.1
 
 TESTS = 12
 
-TUBE_WIDTH = 1.4
+TUBE_WIDTH = 1.6
 """In root mean square distances of the two clusters' rows from the line through their means."""
 
 BINS_BETWEEN = 6
@@ -28,8 +29,18 @@ BEYOND_DOUBT = {128: 5.6, 64: 5.1, 32: 4.8, 16: 4.3}
 
 LOOKED_INTO, DIRECTIONS, FINE_BINS = 3, 12, max(BEYOND_DOUBT)
 
-WIDE_GAP = 10.0
-"""Standard deviations between two groups that stand apart, however few rows they have."""
+WIDE_GAP, FEW_ROWS = 5.0, 8
+"""Standard deviations between groups that stand apart, even if they are too small to show a valley.
+It is wider for few rows, whose spread is less sure. The halves of an even blob are 3.5 apart."""
+
+
+class Separation(NamedTuple):
+    n_clusters: float = 0.0
+    """Those that are large enough to be tested. A small one counts as a fraction."""
+    n_separated: float = 0.0
+    """Those that a valley parts from their nearest neighbour."""
+    share: float = 0.0
+    """The weight in the latter, as a share of all."""
 
 
 class Partition:
@@ -72,21 +83,23 @@ class Partition:
         scores = (between - within) / np.maximum(np.maximum(between, within), 1e-300)
         return float((scores * (sizes > 1)) @ weights / weights.sum())
 
-    def separated_share(self) -> float:
-        """Return the share of the weight in clusters that a valley parts from their neighbour."""
+    def separation(self) -> Separation:
+        """Test some clusters for a valley between them and their nearest neighbour."""
         real = np.flatnonzero(self.sizes >= min(max(2, len(self.rows) // 10), LEAST_SIZE))
         if len(real) < 2:
-            return 0.0
-        # Clusters are tested in proportion to their weight.
-        running = np.cumsum(self.masses[real])
-        marks = (np.arange(TESTS) + 0.5) * (running[-1] / TESTS)
-        picks = np.bincount(np.searchsorted(running, marks), minlength=len(real))
+            return Separation()
+        # Clusters count by the root of their weight, so that a large background hides no others.
+        roots = np.sqrt(self.masses[real] / self.masses.sum())
+        marks = (np.arange(TESTS) + 0.5) * (roots.sum() / TESTS)
+        picks = np.bincount(np.searchsorted(np.cumsum(roots), marks), minlength=len(real))
         tested, means, sizes = real[picks > 0], self.means[real], self.sizes[real]
         gaps_sq = _lengths_sq(means) - 2 * self.means[tested] @ means.T
         least_sizes = np.minimum(CRUMB * self.sizes[tested], np.sort(sizes)[-2])
         gaps_sq[(tested[:, None] == real) | (sizes < least_sizes[:, None])] = np.inf
         apart = self._stand_apart(tested, real[gaps_sq.argmin(axis=1)])
-        return float(picks[picks > 0] @ apart / TESTS * running[-1] / self.masses.sum())
+        breadth, masses = float(roots.sum()) ** 2, (picks * roots)[picks > 0]
+        share = masses @ apart / masses.sum() * (roots @ roots)
+        return Separation(breadth, breadth * float(picks[picks > 0] @ apart) / TESTS, float(share))
 
     def _stand_apart(self, these: np.ndarray, those: np.ndarray) -> np.ndarray:
         """Look for a valley in the rows of a tube through the means of each pair of clusters.
@@ -120,8 +133,10 @@ class Partition:
         counts = masses * (masses.sum(axis=1) / noises)[:, None]
 
         variances = np.maximum(mean_over(in_this, along**2), mean_over(in_that, (along - 1) ** 2))
-        is_empty_between = ~masses[:, BINS_BETWEEN - 1 : BINS_BETWEEN + 1].any(axis=1)
-        is_far = is_empty_between & (WIDE_GAP**2 * variances < 1)
+        fewest = np.minimum(self.sizes[these], self.sizes[those])
+        between = counts[:, BINS_BETWEEN - 1 : BINS_BETWEEN + 1].sum(axis=1)
+        is_far = WIDE_GAP**2 * variances * (1 + FEW_ROWS / (fewest - 1)) < 1
+        is_far &= between < CRUMB * fewest
         return is_far | (valley_depths(counts) > SIGNIFICANT)
 
 

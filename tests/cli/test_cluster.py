@@ -115,3 +115,38 @@ def test_every_output_is_checked_before_any_is_written(succeed, fail):
     assert "--force" in fail("cluster x.npy -o out.npy")
     succeed("cluster x.npy -o out.npy --force")
     assert np.load("out-centers.npy").shape == (3, 5)
+
+
+@pytest.mark.parametrize(
+    ("flags", "options"),
+    [
+        ("--bandwidth auto", {"bandwidth": "auto"}),
+        ("--n-neighbors 8 --assign basin", {"n_neighbors": 8, "assign": "basin"}),
+        ("--metric euclidean --bandwidth .2,.2,.3,1,1", {"bandwidth": [0.2, 0.2, 0.3, 1, 1]}),
+    ],
+)
+def test_the_ways_to_set_a_window(succeed, flags, options):
+    summary = json.loads(succeed(f"cluster x.npy {flags} --json"))
+    expected = fms.meanshift(POINTS, metric=summary["metric"], **options)
+    assert summary["sizes"] == expected.sizes.tolist()
+    with np.load("x-clusters.npz") as saved:
+        for bandwidth in saved["bandwidth"], summary["bandwidth"]:
+            np.testing.assert_array_equal(bandwidth, expected.bandwidth)
+
+
+def test_the_picture_shows_how_auto_chose(succeed):
+    chosen = json.loads(succeed("cluster x.npy --bandwidth auto --plot p.svg --json"))["bandwidth"]
+    assert f"chosen: {chosen:.4g}" in Path("p.svg").read_text("utf-8")
+
+
+def test_places_on_the_globe(succeed, fail):
+    Path("t.csv").write_text("lat,lon\n0.3,3.1415\n0.3,-3.1415\n1,1\n")
+    assert "Sizes: 2, 1" in succeed("cluster t.csv --metric haversine --bandwidth 0.01")
+    Path("d.csv").write_text("lat,lon\n48,11\n")
+    assert "radians" in fail("cluster d.csv --metric haversine")
+
+
+def test_a_bandwidth_that_is_too_small_is_pointed_out(run):
+    result = run("cluster x.npy --metric euclidean --bandwidth 1e-6")
+    assert result.code == 0
+    assert result.err.endswith("--bandwidth auto\n")

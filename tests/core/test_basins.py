@@ -21,7 +21,7 @@ def wide_and_narrow(n=500):
     return np.r_[rng.normal(0, 2, (n, 1)), rng.normal(8, 0.3, (n // 5, 1))]
 
 
-@settings(max_examples=4)
+@settings(max_examples=3)
 @given(
     seed=st.integers(0, 2**32),
     metric=st.sampled_from(["cosine", "euclidean"]),

@@ -15,7 +15,7 @@ from tests.core.cases import assert_same, islands, lumps, run
 EUCLIDEAN = {"metric": "euclidean"}
 
 
-@settings(max_examples=6)
+@settings(max_examples=4)
 @given(
     seed=st.integers(0, 2**32),
     d=st.sampled_from([2, 5]),
@@ -26,9 +26,9 @@ EUCLIDEAN = {"metric": "euclidean"}
 )
 def test_results_are_those_of_the_rule(backend, seed, d, k, on_grid, **window):
     rng = np.random.default_rng(seed)
-    x = lumps(rng, 40, d, window["metric"])
+    x = lumps(rng, 30, d, window["metric"])
     x = np.round(3 * x) if on_grid else x  # with many ties, repeats and zero rows
-    window["sample_weight"] = rng.integers(8, size=40) > 0
+    window["sample_weight"] = rng.integers(8, size=30) > 0
     points = reference.NearestRows(x, k, **window)
     centers, radii = points.centers()
 

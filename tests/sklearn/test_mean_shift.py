@@ -219,3 +219,11 @@ def test_the_cosine_class_runs_on_the_cpu_when_there_is_no_gpu(monkeypatch):
     np.testing.assert_array_equal(model.cluster_centers_, expected.centers)
     np.testing.assert_array_equal(model.labels_, expected.labels)
     assert model.predict(-X).min() >= 0
+
+
+@pytest.mark.parametrize("options", [{}, {"bin_seeding": True}, {"bandwidth": [3, 3.5]}])
+def test_a_bandwidth_from_the_data_or_for_each_column(options):
+    x = np.random.default_rng(0).normal(np.indices((3, 2)).reshape(2, -1).T.repeat(30, 0) * 12)
+    model = ours.MeanShift(**{"bandwidth": "auto"} | options).fit(x)
+    assert np.bincount(model.labels_).tolist() == [30] * 6
+    np.testing.assert_array_equal(model.predict(x), model.labels_)
