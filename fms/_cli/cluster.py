@@ -191,7 +191,8 @@ def _on_dask(
             if chunked.is_zarr(outputs.name):
                 np.save(drafts[0], result.centers)
                 boxes = computed_chunks(result.labels, rows.n_jobs)
-                chunked.write_zarr(outputs, boxes, rows.shape, axes)
+                spacing = source.spacing if axes else None
+                chunked.write_zarr(outputs, boxes, rows.shape, axes, spacing)
             else:
                 (labels,) = compute([result.labels], rows.n_jobs)
                 write_clusters(drafts, points, replace(result, labels=labels), options.metric)

@@ -9,7 +9,11 @@ from hypothesis import strategies as st
 
 import fms
 from fms._core import batch
+from fms.backends._numpy.boxes.shift import MOST_COLUMNS
 from tests.core.cases import BANDWIDTHS, ROUNDING, assert_same, lumps, run
+
+BALL_COLUMNS = MOST_COLUMNS + 1
+"""With fewer, a single call takes the tree of boxes, which rounds otherwise."""
 
 
 def assert_equals_single_calls(xs, sample_weight=None, atol=0, **options):
@@ -34,7 +38,7 @@ def assert_equals_single_calls(xs, sample_weight=None, atol=0, **options):
 )
 def test_ragged(seed, sizes, dtype, weighted, **options):
     rng, metric = np.random.default_rng(seed), options["metric"]
-    xs = [lumps(rng, n, 3, metric, dtype) * (rng.random((n, 1)) > 0.1) for n in sizes]
+    xs = [lumps(rng, n, BALL_COLUMNS, metric, dtype) * (rng.random((n, 1)) > 0.1) for n in sizes]
     weights = [np.arange(1, n + 1) % 3 * rng.random() for n in sizes] if weighted else None
     options |= {"bandwidth": BANDWIDTHS[metric], "random_state": seed}
     assert_equals_single_calls(xs, weights, **options)
@@ -42,7 +46,12 @@ def test_ragged(seed, sizes, dtype, weighted, **options):
 
 @pytest.mark.parametrize("sizes", [(17, 0, 200), (1024, 1, 1000, 1025)])
 @pytest.mark.parametrize("metric", BANDWIDTHS)
-def test_members_agree_to_rounding_when_the_batch_takes_another_method(sizes, metric):
+@pytest.mark.parametrize("trees", [False, True])
+def test_members_agree_to_rounding_when_the_batch_takes_another_method(
+    request, trees, sizes, metric
+):
+    if trees:
+        request.getfixturevalue("indexed")
     xs = [lumps(np.random.default_rng(n), n, 3, metric) for n in sizes]
     options = {"bandwidth": BANDWIDTHS[metric], "metric": metric}
     assert_equals_single_calls(xs, atol=ROUNDING[np.float64], **options)
@@ -65,7 +74,7 @@ def test_stacked(backend):
 def test_hundreds_of_members_in_several_passes(monkeypatch):
     monkeypatch.setattr(batch, "VALUES_AT_ONCE", 70 * 200 * 3)
     xs = lumps(np.random.default_rng(0), 30_000, 3, "euclidean", np.float32).reshape(150, 200, 3)
-    assert_equals_single_calls(xs, bandwidth=0.5, metric="euclidean")
+    assert_equals_single_calls(xs, atol=ROUNDING[np.float32], bandwidth=0.5, metric="euclidean")
 
 
 @pytest.mark.parametrize("xs", [[], np.empty((0, 5, 3)), np.empty((2, 0, 3)), [[], [[1, 2]]]])

@@ -1,18 +1,17 @@
 """The usual slips get the right answer or a warning, and good input gets no warning."""
 
-from pathlib import Path
-
 import numpy as np
 import pytest
 
 import fms
+from bench.workloads import DATA, NO_DATA
 from tests.core.cases import islands, run
 
 RNG = np.random.default_rng(0)
 PLACES = np.repeat([[10, 10], [20, 20], [-10, 20]], 50, axis=0) + RNG.normal(size=(150, 2))
 MEASUREMENTS = RNG.normal(np.repeat([[5, 3, 1, 9, 2], [7, 3, 5, 9, 4]], 50, axis=0), 0.3)
 GRID = np.indices((4, 4)).reshape(2, -1).T.repeat(40, 0) * 8 + RNG.normal(size=(640, 2))
-EMBEDDINGS = Path(__file__).parents[3] / "shared/data/embeddings"
+EMBEDDINGS = DATA / "embeddings"
 
 
 @pytest.mark.parametrize("x", [PLACES, PLACES + 1e6, PLACES * 1e-9, MEASUREMENTS])
@@ -47,7 +46,7 @@ def test_directions_are_good_input(d, sizes):
         fms.meanshift(x * RNG.uniform(1, 9, (len(x), 1)))
 
 
-@pytest.mark.skipif(not EMBEDDINGS.is_dir(), reason="needs ../shared/data/embeddings")
+@pytest.mark.skipif(not EMBEDDINGS.is_dir(), reason=NO_DATA)
 def test_real_embeddings_are_good_input():
     for path in EMBEDDINGS.glob("[st]*.npy"):
         embedding = np.load(path)[:, :200:8, :200:8]
