@@ -55,7 +55,9 @@ def choose_bandwidth(backend: Backend, x: Array, weights: Array | None, options:
     radius = _best_radius(trials) if found_clusters else sample.widest
     if options.metric != "euclidean":
         radius = min(max(radius, 2 * LEAST_ANGLE), WIDEST_CHORD)
-    radii, counts, scores = np.reshape([(t.radius, t.count, t.score) for t in trials], (-1, 3)).T
+    radii, counts, scores = np.reshape(
+        [(t.radius, t.n_effective, t.score) for t in trials], (-1, 3)
+    ).T
     chosen = float(bandwidth_of(radius, options.metric))
     return Sweep(bandwidth_of(radii, options.metric), counts, scores, chosen, found_clusters)
 
@@ -78,15 +80,15 @@ def _promise(narrow: Trial, wide: Trial, best: float) -> float:
     """Rate a range by the scores at its ends, the change in clusters across it, and its width."""
     scores = [trial.score / best for trial in (narrow, wide) if trial.score and best]
     prospect = max(sum(scores) / len(scores), LEAST_PROSPECT) if scores else 1
-    change = abs(math.log(narrow.count / wide.count)) + LEAST_CHANGE
+    change = abs(math.log(narrow.n_effective / wide.n_effective)) + LEAST_CHANGE
     return prospect**3 * change * math.sqrt(math.log(wide.radius / narrow.radius))
 
 
 def _shows_clusters(trial: Trial) -> bool:
-    if trial.silhouette >= PLAIN_SILHOUETTE and trial.count >= PLAIN_COUNT:
+    if trial.silhouette >= PLAIN_SILHOUETTE and trial.n_effective >= PLAIN_COUNT:
         return True
     # One valley may be chance if there are many places for it, and it parts two clusters.
-    needed = min(max(SOME_SEPARATED, 3 / trial.count), MOST_SEPARATED)
+    needed = min(max(SOME_SEPARATED, 3 / trial.n_effective), MOST_SEPARATED)
     return trial.separation.share >= needed and trial.score > 0
 
 

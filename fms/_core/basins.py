@@ -7,7 +7,7 @@ from fms._core.options import Options
 from fms._core.paths import Moved, follow
 from fms._core.problem import pose
 from fms._core.warning import warn_of_moving
-from fms.backends._arrays import namespace, unit_rows, widest_float
+from fms.backends._arrays import move_like, namespace, unit_rows, widest_float
 from fms.backends._chunks import slices
 from fms.backends._protocol import EMPTY, MOVING, Array, Backend
 
@@ -27,6 +27,13 @@ class Density(NamedTuple):
     max_iter: int
     n_neighbors: int | None
     warn_at_max_iter: bool
+
+    @classmethod
+    def of(cls, x: Array, weights: Array | None, options: Options) -> "Density":
+        rows = namespace(x).asarray(x, copy=True)  # the caller may go on to change theirs
+        weights = None if weights is None else move_like(weights, x)
+        climbing = options.kernel, options.max_iter, options.n_neighbors, options.warn_at_max_iter
+        return cls(rows, weights, *climbing)
 
 
 def climb_rows(backend: Backend, x: Array, density: Density, chart: Chart, metric: str) -> Array:

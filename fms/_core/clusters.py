@@ -4,6 +4,7 @@ import math
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any, NamedTuple
 
+from fms._core.basins import Density, climb_rows
 from fms._core.charts import as_positions, make_chart
 from fms._core.inputs import as_points
 from fms._core.options import Options
@@ -14,7 +15,6 @@ from fms.backends._shortcuts import gather
 
 if TYPE_CHECKING:
     from fms._core.auto_bandwidth import Sweep
-    from fms._core.basins import Density
 
 
 class Rule(NamedTuple):
@@ -32,7 +32,7 @@ class Rule(NamedTuple):
     """The names, if a data frame was clustered."""
     radii_sq: Array | None = None
     """Of each centre's own window, under `n_neighbors`."""
-    density: "Density | None" = None
+    density: Density | None = None
     """Under assign="basin"."""
 
 
@@ -90,8 +90,6 @@ def label_rows(clusters: Clusters, backend: Backend, x: Array, name: str = "x") 
         inside = gaps_sq <= gather(backend.receive(rule.radii_sq), own)
         labels = xp.where(inside, labels, no_labels(x))
     if rule.density is not None:
-        from fms._core.basins import climb_rows
-
         ends = climb_rows(backend, x, rule.density, chart, rule.metric)
         labels = xp.where(labels < 0, labels, nearest(ends))
     return labels

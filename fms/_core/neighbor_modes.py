@@ -1,14 +1,17 @@
 """n_neighbors: the modes under windows that hold the k nearest rows, and their merging."""
 
-from typing import NamedTuple
-
 import numpy as np
 from scipy.spatial import KDTree
 
+from fms._core.charts import as_positions, bandwidth_of, make_chart
 from fms._core.checks import as_generator
+from fms._core.clusters import Clusters, make_rule
+from fms._core.crowding import check_cluster_count
 from fms._core.neighbor_windows import NeighborWindows
 from fms._core.options import Options
-from fms._core.paths import Moved, follow
+from fms._core.paths import Moved, Paths, follow
+from fms._core.space import output_dtype
+from fms._core.warning import warn_of_moving
 from fms.backends._arrays import device, namespace, to_numpy
 from fms.backends._protocol import Array
 from fms.backends._shortcuts import gather, places_of
@@ -20,12 +23,23 @@ COORDINATE_TIE = 2**-40
 """The share of a column's largest value within which rounding may part equal coordinates."""
 
 
-class NeighborModes(NamedTuple):
-    positions: Array
-    """The kept modes, densest first."""
-    n_iter: int
-    n_seeds: int
-    n_moving: int
+def find_centers(
+    x: Array, weights: Array | None, seeds: Array | None, options: Options
+) -> Clusters | None:
+    """Return the clusters with no labels yet, or None if there is no row or seed to start from."""
+    windows, rows = index_rows(as_positions(x, options.metric), weights, options)
+    if windows is None or (seeds is not None and not seeds.shape[0]):
+        return None
+    seeds = _draw_seeds(rows, windows.k, options) if seeds is None else seeds
+    paths = _climb(windows, seeds, options)
+    modes = paths.ends.take(_kept(windows, paths.ends)).positions
+    check_cluster_count(modes.shape[0], options.max_clusters)
+
+    centers = namespace(x).astype(make_chart(options.metric).outward(modes), output_dtype(x))
+    radii_sq = to_numpy(windows.measure(as_positions(centers, options.metric))[0])  # synchronize
+    typical = float(bandwidth_of(np.median(np.sqrt(radii_sq)), options.metric))
+    rule = make_rule(options, in_float64=True)._replace(radii_sq=radii_sq)
+    return Clusters(None, centers, None, typical, paths.n_steps, seeds.shape[0], rule)
 
 
 def index_rows(
@@ -46,7 +60,7 @@ def index_rows(
     return NeighborWindows(positions, weights, options.n_neighbors, cosine, gaussian), positions
 
 
-def draw_seeds(rows: Array, k: int, options: Options) -> Array:
+def _draw_seeds(rows: Array, k: int, options: Options) -> Array:
     n = rows.shape[0]
     if options.policy == "all" or k <= SEEDS_PER_WINDOW:
         return rows
@@ -54,7 +68,7 @@ def draw_seeds(rows: Array, k: int, options: Options) -> Array:
     return gather(rows, namespace(rows).asarray(picks, device=device(rows)))
 
 
-def find_modes(windows: NeighborWindows, seeds: Array, options: Options) -> NeighborModes:
+def _climb(windows: NeighborWindows, seeds: Array, options: Options) -> Paths:
     n_seeds = seeds.shape[0]
 
     def step(flying: Moved, steps: int) -> Moved:
@@ -62,14 +76,18 @@ def find_modes(windows: NeighborWindows, seeds: Array, options: Options) -> Neig
         return windows.move(flying)
 
     paths = follow(step, seeds, options.max_iter, burst=1)
-    ends = paths.ends.positions
-    radii_sq, masses = windows.measure(ends, paths.ends.reaches)
-    has_width = to_numpy(windows.has_width(ends, radii_sq))  # synchronize
-    modes, radii = to_numpy(ends), np.sqrt(to_numpy(radii_sq))
-    kept = _merge(modes, radii, _ranked(modes, radii * has_width, to_numpy(masses)))
     options.report(n_seeds, n_seeds)
-    positions = paths.ends.take(kept).positions
-    return NeighborModes(positions, paths.n_steps, n_seeds, paths.count_moving())
+    if options.warn_at_max_iter and (n_moving := paths.count_moving()):
+        warn_of_moving(n_moving, n_seeds, options.max_iter)
+    return paths
+
+
+def _kept(windows: NeighborWindows, ends: Moved) -> np.ndarray:
+    """Return the places of the modes that merging keeps, densest first."""
+    radii_sq, masses = windows.measure(ends.positions, ends.reaches)
+    has_width = to_numpy(windows.has_width(ends.positions, radii_sq))  # synchronize
+    modes, radii = to_numpy(ends.positions), np.sqrt(to_numpy(radii_sq))
+    return _merge(modes, radii, _ranked(modes, radii * has_width, to_numpy(masses)))
 
 
 def _ranked(modes: np.ndarray, radii: np.ndarray, masses: np.ndarray) -> np.ndarray:

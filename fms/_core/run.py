@@ -4,10 +4,9 @@ import math
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
-
 from fms._core import auto_seeds, crowding, osop
-from fms._core.charts import Chart, as_positions, bandwidth_of, make_chart
+from fms._core.basins import Density
+from fms._core.charts import Chart, make_chart
 from fms._core.checks import as_generator
 from fms._core.climb import climb_many
 from fms._core.clusters import Clusters, count_labels, label_rows, make_rule, no_labels
@@ -18,7 +17,7 @@ from fms._core.problem import Problem, pose
 from fms._core.scheduler import Scheduler, raised, remember
 from fms._core.space import output_dtype, receive_positions
 from fms._core.warning import warn_of_moving
-from fms.backends._arrays import device, move_like, namespace, to_numpy
+from fms.backends._arrays import device, move_like, namespace
 from fms.backends._choice import choose_backend
 from fms.backends._protocol import MOVING, Array, Assigned, Backend
 from fms.backends._shortcuts import largest
@@ -51,7 +50,8 @@ def cluster_on(backend: Backend, given: Array, options: Options, sample_weight: 
     else:
         found = _by_neighbors(backend, x, weights, options)
     if options.assign == "basin":
-        found = _with_density(found, given, weights, options)
+        density = Density.of(given, weights, options)
+        found = replace(found, _rule=found._rule._replace(density=density))
     if found.centers.shape[0] and (options.n_neighbors or options.assign == "basin"):
         labels = label_rows(found, backend, x)
         found = replace(found, labels=labels, sizes=count_labels(labels, found.centers.shape[0]))
@@ -97,41 +97,10 @@ def _by_bandwidth(
 
 
 def _by_neighbors(backend: Backend, x: Array, weights: Array | None, options: Options) -> Clusters:
-    """Return the centres under windows of `n_neighbors` rows, with no labels yet."""
-    from fms._core.neighbor_modes import draw_seeds, find_modes, index_rows
+    from fms._core.neighbor_modes import find_centers
 
-    xp, chart = namespace(x), make_chart(options.metric)
-    windows, rows = index_rows(as_positions(x, options.metric), weights, options)
-    seeds = first_seeds(backend, x, options, chart)
-    if windows is None or (seeds is not None and not seeds.shape[0]):
-        return _no_clusters(x, options, 0.0)
-    seeds = draw_seeds(rows, windows.k, options) if seeds is None else seeds
-    modes = find_modes(windows, seeds, options)
-    if modes.n_moving and options.warn_at_max_iter:
-        warn_of_moving(modes.n_moving, modes.n_seeds, options.max_iter)
-    crowding.check_cluster_count(modes.positions.shape[0], options.max_clusters)
-
-    centers = xp.astype(chart.outward(modes.positions), output_dtype(x))
-    radii_sq = to_numpy(windows.measure(as_positions(centers, options.metric))[0])  # synchronize
-    typical = float(bandwidth_of(np.median(np.sqrt(radii_sq)), options.metric))
-    rule = make_rule(options, in_float64=True)._replace(radii_sq=radii_sq)
-    return Clusters(None, centers, None, typical, modes.n_iter, modes.n_seeds, rule)
-
-
-def _with_density(
-    found: Clusters, given: Array, weights: Array | None, options: Options
-) -> Clusters:
-    from fms._core.basins import Density
-
-    density = Density(
-        namespace(given).asarray(given, copy=True),  # the caller may go on to change theirs
-        None if weights is None else move_like(weights, given),
-        options.kernel,
-        options.max_iter,
-        options.n_neighbors,
-        options.warn_at_max_iter,
-    )
-    return replace(found, _rule=found._rule._replace(density=density))
+    seeds = first_seeds(backend, x, options, make_chart(options.metric))
+    return find_centers(x, weights, seeds, options) or _no_clusters(x, options, 0.0)
 
 
 def assign(problem: Problem, kept: Modes, chart: Chart, dtype: object) -> tuple[Array, Assigned]:

@@ -38,7 +38,7 @@ LEAST_COUNT = 1.1
 
 class Trial(NamedTuple):
     radius: float
-    count: float
+    n_effective: float
     """The effective number of clusters."""
     silhouette: float = 0.0
     separation: Separation = Separation()
@@ -68,6 +68,7 @@ class Sample:
         centered = rows - np.sort(rows[:PROBES], axis=0)[min(PROBES, self.size) // 2]
         self._points = backend.receive(rows if self._sphere else centered)
         self._reach = 1.0 if self._sphere else float(np.abs(centered).max())
+        self._judged: np.ndarray
         self._judged, step = (centered, 0.0) if self._sphere else dithered(centered, rng)
         mean = self._masses @ self._judged / self._masses.sum()
         if farthest := float(cdist(mean[None], self._judged).max()):
