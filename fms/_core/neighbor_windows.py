@@ -6,7 +6,6 @@ that are close in that column share a run.
 
 import math
 from collections.abc import Iterator
-from typing import Any
 
 import numpy as np
 
@@ -150,12 +149,11 @@ class NeighborWindows:
 
 def kth_smallest(values: Array, k: int) -> Array:
     """Return it for each row. The standard offers only a sort, which is slower."""
-    xp: Any = namespace(values)
     if is_tensor(values):
         return values.topk(k, dim=1, largest=False, sorted=False).values.amax(1)
-    if hasattr(xp, "partition"):
-        return xp.partition(values, k - 1, axis=1)[:, k - 1].copy()
-    return xp.sort(values, axis=1, stable=False)[:, k - 1]
+    if isinstance(values, np.ndarray):  # CuPy's partition assumes that a warp runs in lockstep
+        return np.partition(values, k - 1, axis=1)[:, k - 1].copy()
+    return namespace(values).sort(values, axis=1, stable=False)[:, k - 1]
 
 
 def _by_differences(seeds: Array, rows: Array) -> Array:
