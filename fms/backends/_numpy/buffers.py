@@ -1,5 +1,7 @@
 """Arrays on their way into the kernels of either tree, and out."""
 
+import math
+
 import numpy as np
 
 from fms.backends._numpy.runtime import scratch
@@ -8,7 +10,7 @@ from fms.backends._protocol import Assigned
 MOST_ROWS = 2**31 - 2**16
 """Kernels number the rows in int32."""
 
-_COUNT = np.arange(2**13, dtype=np.int32)
+LARGEST_KEPT = 2**22
 
 
 def check_row_count(n: int) -> None:
@@ -19,13 +21,14 @@ def check_row_count(n: int) -> None:
         )
 
 
-def count_to(n: int) -> np.ndarray:
-    """Return `arange(n)` in working memory."""
-    if n <= len(_COUNT):
-        return _COUNT[:n].copy()
-    blocks = scratch.empty(np.int32, -(-n // len(_COUNT)), len(_COUNT))
-    np.add(np.arange(0, n, len(_COUNT), dtype=np.int32)[:, None], _COUNT, out=blocks)
-    return blocks.reshape(-1)[:n]
+def sparing_empty(dtype: np.dtype | type, *shape: int) -> np.ndarray:
+    """Return working memory that is kept for later only if it is small.
+
+    A tree of boxes is several times the size of its input, and one call builds many of them.
+    """
+    if math.prod(shape) * np.dtype(dtype).itemsize > LARGEST_KEPT:
+        return np.empty(shape, dtype)
+    return scratch.empty(dtype, *shape)
 
 
 def plain(array: np.ndarray, dtype: np.dtype | type) -> np.ndarray:

@@ -5,7 +5,7 @@ import operator
 import numpy as np
 
 from fms.backends._arrays import check_finite
-from fms.backends._numpy.buffers import check_row_count, count_to, plain, with_masses
+from fms.backends._numpy.buffers import check_row_count, plain, with_masses
 from fms.backends._numpy.queries import candidates
 from fms.backends._numpy.queries.assign import assign_strips
 from fms.backends._numpy.queries.cover import cover_strips
@@ -35,6 +35,7 @@ STRIPS_PER_THREAD = 8
 
 FEW_KEPT = 4096
 """Up to here, thinning is quicker with no index."""
+_COUNT = np.arange(2**13, dtype=np.int32)
 
 
 def prepare_tree(
@@ -46,7 +47,7 @@ def prepare_tree(
     check_row_count(n)
     starts = np.array([0, n]) if starts is None else starts
     usable = None if weights is None else weights > 0
-    forest = build(x, weights, space, count_to(n), starts, threads)
+    forest = build(x, weights, space, _count_to(n), starts, threads)
     if forest is None:  # rare enough that the first reading does not look for the cause
         check_finite(x)
         nonzero = np.asarray(x.any(axis=1))
@@ -229,3 +230,12 @@ class TreeCloud:
     def _cycles(self, n_points: int, n_positions: int) -> float:
         """Bound the cost of comparing points with positions, should nothing be skipped."""
         return (n_points / LANES + 1) * n_positions * (self._tree.d + 8)
+
+
+def _count_to(n: int) -> np.ndarray:
+    """Return `arange(n)` in working memory."""
+    if n <= len(_COUNT):
+        return _COUNT[:n].copy()
+    blocks = scratch.empty(np.int32, -(-n // len(_COUNT)), len(_COUNT))
+    np.add(np.arange(0, n, len(_COUNT), dtype=np.int32)[:, None], _COUNT, out=blocks)
+    return blocks.reshape(-1)[:n]

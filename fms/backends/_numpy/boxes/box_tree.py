@@ -12,7 +12,7 @@ import numpy as np
 from fms.backends._chunks import slices
 from fms.backends._numpy.boxes.distinct_rows import PADDING, merge_rows
 from fms.backends._numpy.boxes.z_order import ROWS_AT_ONCE, sort_rows
-from fms.backends._numpy.runtime import scratch
+from fms.backends._numpy.buffers import sparing_empty
 from fms.backends._numpy.runtime.jit import bare_kernel
 from fms.backends._numpy.runtime.signatures import (
     Float64s2D,
@@ -80,7 +80,7 @@ def build(
 
     # Room for the leaves, and as much again for their parents.
     most_leaves = n_points * LEAST_FILL // SPAN + n_points // ROWS_AT_ONCE + SPAN
-    nodes = scratch.empty(np.int32, 2 * most_leaves, FIELDS)
+    nodes = sparing_empty(np.int32, 2 * most_leaves, FIELDS)
     ends, n_members = [0], n_points
     while len(ends) < 3 or n_members > 1:
         below, most = (ends[-2], LANES) if len(ends) > 1 else (0, SPAN)
@@ -89,7 +89,7 @@ def build(
             count = cut_level(keys, some.start, some.stop, most, below, level, count)
         ends, n_members = [*ends, ends[-1] + count], count
     n_nodes = ends[-1]
-    boxes = scratch.zeros(space.dtype, 2 * d, n_nodes + PADDING)
+    boxes = np.zeros((2 * d, n_nodes + PADDING), space.dtype)
     tree = BoxTree(
         d=d,
         cosine=bool(space.cosine),
@@ -103,7 +103,7 @@ def build(
         points=points,
         boxes=boxes,
         nodes=nodes[:n_nodes].copy(),
-        sums=scratch.zeros(np.float64, n_nodes + LANES, d + 1),
+        sums=np.zeros((n_nodes + LANES, d + 1)),
     )
     for some in slices(n_nodes, ROWS_AT_ONCE // SPAN):
         measure_nodes(tree, some.start, some.stop)

@@ -21,10 +21,10 @@ from fms.backends._numpy.boxes.z_order import (
     sort_chunks,
     sort_rows,
 )
-from fms.backends._numpy.buffers import check_row_count, count_to, plain, with_masses
+from fms.backends._numpy.buffers import check_row_count, plain, sparing_empty, with_masses
 from fms.backends._numpy.queries.first_limit import first_limit
 from fms.backends._numpy.queries.thin import thin_directly, thin_some
-from fms.backends._numpy.runtime import scratch, thread_pool
+from fms.backends._numpy.runtime import thread_pool
 from fms.backends._numpy.runtime.loader import load
 from fms.backends._numpy.runtime.thread_pool import share, worth_using
 from fms.backends._numpy.simd.vectors import LANES
@@ -109,14 +109,18 @@ class BoxCloud:
     def cover(self, positions: np.ndarray, limits_sq: np.ndarray) -> np.ndarray:
         if self._coverage is None:
             eligible = self.eligible
-            rows = count_to(len(self._x)) if eligible is None else eligible.astype(np.int32)
+            rows = (
+                np.arange(len(self._x), dtype=np.int32)
+                if eligible is None
+                else eligible.astype(np.int32)
+            )
             self._coverage = np.ones(self._tree.n_points, np.uint8), rows
         (unmarked, rows), count = self._coverage, 0
         positions, limits_sq = (plain(a, self._space.dtype) for a in (positions, limits_sq))
         self._search_from_each(cover_points, self._tree, positions, 1, limits_sq, unmarked)
         for some in slices(len(rows), ROWS_AT_ONCE):
             count = list_unmarked(rows[some], self._slots, unmarked, rows, count)
-        self._coverage = unmarked, rows[:count]
+        self._coverage = unmarked, rows[:count].copy()
         return rows[:count].astype(np.int64)
 
     def assign(
@@ -156,14 +160,14 @@ class BoxCloud:
         k, dtype = len(centers), self._space.dtype
         threads = worth_using(self._threads, (tree.n_leaves + k) * SEARCH_CYCLES)
         n_strips = STRIPS_PER_THREAD * threads if threads > 1 else 1
-        labels = scratch.empty(np.int32, tree.n_points)
+        labels = sparing_empty(np.int32, tree.n_points)
         share(
             label_points,
             threads,
             n_strips,
             tree.n_leaves * k * SPAN_CYCLES / n_strips,
             tree,
-            scratch.empty(np.int64, threads, (tree.depth + 2) * k + 2 * LANES),
+            sparing_empty(np.int64, threads, (tree.depth + 2) * k + 2 * LANES),
             np.empty((threads, SPAN + 2 * LANES), dtype),
             -(-tree.n_points // n_strips),
             plain(centers, dtype),
@@ -228,5 +232,5 @@ def _as_points(x: np.ndarray, space: Space) -> tuple[np.ndarray, np.ndarray | No
         return points, None
     check_finite(x)
     points[odd] = unit_rows(points[odd])
-    zero = ~points.any(axis=1)
+    zero = ~np.asarray(points.any(axis=1))
     return points, zero if zero.any() else None

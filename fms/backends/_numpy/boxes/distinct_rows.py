@@ -4,8 +4,7 @@ import numpy as np
 
 from fms.backends._numpy.boxes.rows import Rows, describe, value_at
 from fms.backends._numpy.boxes.z_order import ROW_CYCLES, row_mask
-from fms.backends._numpy.buffers import plain
-from fms.backends._numpy.runtime import scratch
+from fms.backends._numpy.buffers import plain, sparing_empty
 from fms.backends._numpy.runtime.jit import bare_kernel
 from fms.backends._numpy.runtime.routines import routine
 from fms.backends._numpy.runtime.signatures import (
@@ -44,15 +43,15 @@ def merge_rows(
     (n, d), n_chunks = x.shape, -(-len(x) // CHUNK)
     threads = worth_using(threads, n * ROW_CYCLES)
     weights = np.empty(0, dtype) if weights is None else plain(weights, dtype)
-    ends, slots = scratch.empty(np.uint8, n), scratch.empty(np.int32, n)
+    ends, slots = sparing_empty(np.uint8, n), sparing_empty(np.int32, n)
     firsts = np.zeros(n_chunks + 1, np.int64)
     task = describe(x), weights, items, row_mask(n), ends, firsts, slots
     sharing = merge_chunks, threads, n_chunks, CHUNK * ROW_CYCLES * d
     share(*sharing, *task, np.empty((0, 0), dtype), items[:0])
     n_points = int(firsts.cumsum(out=firsts)[-1])
     points, keys = (
-        scratch.empty(dtype, d + 1, n_points + PADDING),
-        scratch.empty(np.int64, n_points),
+        sparing_empty(dtype, d + 1, n_points + PADDING),
+        sparing_empty(np.int64, n_points),
     )
     points[:, n_points:] = 0
     share(*sharing, *task, points, keys)

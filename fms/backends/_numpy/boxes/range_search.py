@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from fms.backends._numpy.boxes.box_tree import COUNT, FIELDS, FIRST, START, STOP, BoxTree
-from fms.backends._numpy.runtime import scratch
+from fms.backends._numpy.buffers import sparing_empty
 from fms.backends._numpy.runtime.routines import inlined, routine
 from fms.backends._numpy.simd.pointers import Pointer, at, keep_small, lowest_bit
 from fms.backends._numpy.simd.vectors import LANES, first_lanes, load, maximum, minimum, splat
@@ -43,7 +43,7 @@ def point_gaps(tree: BoxTree, first: int, position: Pointer) -> tuple[Any, Any]:
 
 def allocate(tree: BoxTree, threads: int) -> np.ndarray:
     """Return each thread's room for `search`."""
-    return scratch.empty(np.int32, threads, 3 * (tree.root + LANES))
+    return sparing_empty(np.int32, threads, 3 * (tree.root + LANES))
 
 
 @routine

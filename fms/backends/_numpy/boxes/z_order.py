@@ -6,7 +6,7 @@ import math
 import numpy as np
 
 from fms.backends._numpy.boxes.rows import Rows, describe, value_at
-from fms.backends._numpy.runtime import scratch
+from fms.backends._numpy.buffers import sparing_empty
 from fms.backends._numpy.runtime.jit import bare_kernel
 from fms.backends._numpy.runtime.routines import routine
 from fms.backends._numpy.runtime.signatures import (
@@ -58,7 +58,7 @@ def sort_rows(x: np.ndarray, radius: float, threads: int) -> np.ndarray:
     rows, (n, d), low_bits = describe(x), x.shape, len(x).bit_length()
     threads = worth_using(threads, n * ROW_CYCLES)
     size = min(-(-n // threads), ROWS_AT_ONCE)
-    n_chunks, items, spare = -(-n // size), scratch.empty(np.int64, n), scratch.empty(np.int64, n)
+    n_chunks, items, spare = -(-n // size), sparing_empty(np.int64, n), sparing_empty(np.int64, n)
     bounds, counts, scale = np.empty((n_chunks, 2, d)), np.empty((0, 0), np.int32), 0.0
 
     def run(stage: int, shift: int) -> None:
