@@ -45,4 +45,4 @@ def _without_previews(files: list[Path]) -> list[Path]:
 
     frames = list(filter(is_frame, files))
     others = {file.stem for file in files} - {file.stem for file in frames}
-    return frames if len(others) < len(frames) or (frames and not others) else files
+    return frames if len(others) <= len(frames) else files
