@@ -20,6 +20,7 @@ PROJECT = nox.project.load_toml("pyproject.toml")["project"]
 EXTRAS = PROJECT["optional-dependencies"]
 CPU_EXTRAS = [name for name in EXTRAS if not name.startswith(("cuda", "napari"))]
 TORCHLESS_EXTRAS = [name for name in CPU_EXTRAS if "torch" not in " ".join(EXTRAS[name])]
+NEED_NEWER_NUMPY = ("formats", "geff")
 
 TORCH = "torch==2.13.0"
 CHECKERS = ["mypy~=2.5.0", "ruff~=0.17.8"]
@@ -190,9 +191,10 @@ def bench(session):
 @nox.session(python=interpreter("3.11"), default=False)
 def oldest(session):
     """Run the tests with each dependency at its lower bound, and without torch."""
-    extras = [line for name in TORCHLESS_EXTRAS if name != "test" for line in EXTRAS[name]]
+    names = [name for name in TORCHLESS_EXTRAS if name not in NEED_NEWER_NUMPY]
+    extras = [line for name in names if name != "test" for line in EXTRAS[name]]
     pins = [line.replace(">=", "==") for line in PROJECT["dependencies"] + extras]
-    pip(session, *editable(TORCHLESS_EXTRAS), *pins)
+    pip(session, *editable(names), *pins)
     # Old libraries use what their own, newer, dependencies have deprecated.
     run_tests(session, own_python(session), "-W", "ignore::DeprecationWarning")
 
