@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from fms._core.options import Options
-from fms._core.space import magnitude, make_space
+from fms._core.space import LARGEST, magnitude, make_space
 from fms.backends._arrays import check_finite, device, namespace, unit_rows, widest_float
 from fms.backends._protocol import Array, Space
 
@@ -107,6 +107,14 @@ def as_positions(x: Array, metric: str, name: str = "x") -> Array:
         return unit_rows(x)
     magnitude(x, name)
     return x
+
+
+def check_not_minute(positions: Array) -> None:
+    """Refuse rows whose squared distances would vanish, where no bandwidth would show it."""
+    if 0 < magnitude(positions) < 1 / LARGEST:
+        raise ValueError(
+            f"x holds no value beyond {1 / LARGEST:g}, too small to square; rescale it"
+        )
 
 
 def bandwidth_of(radius: Any, metric: str) -> Any:

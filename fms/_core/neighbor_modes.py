@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.spatial import KDTree
 
-from fms._core.charts import as_positions, bandwidth_of, make_chart
+from fms._core.charts import as_positions, bandwidth_of, check_not_minute, make_chart
 from fms._core.checks import as_generator
 from fms._core.clusters import Clusters, make_rule
 from fms._core.crowding import check_cluster_count
@@ -28,6 +28,7 @@ def find_centers(
 ) -> Clusters | None:
     """Return the clusters with no labels yet, or None if there is no row or seed to start from."""
     windows, rows = index_rows(as_positions(x, options.metric), weights, options)
+    check_not_minute(rows)
     if windows is None or (seeds is not None and not seeds.shape[0]):
         return None
     seeds = _draw_seeds(rows, windows.k, options) if seeds is None else seeds

@@ -11,10 +11,10 @@ from fms._core.auto_seeds import SMALL_SPACING
 from fms._core.checks import as_generator
 from fms._core.modes import Modes, merge
 from fms._core.options import Options
-from fms._core.sampling import dithered, draw_sample
+from fms._core.sampling import PROBES, dithered, draw_sample, middle
 from fms._core.separation import Partition, Separation
 from fms._core.space import FLOAT32_REACH, output_dtype
-from fms.backends._arrays import namespace, to_numpy, widest_float
+from fms.backends._arrays import namespace, to_numpy, unit_rows, widest_float
 from fms.backends._protocol import MOVING, Array, Backend, Cloud, Space
 from fms.backends._shortcuts import gather, places_of
 
@@ -26,8 +26,8 @@ LEAST_SEEDS, ROWS_PER_SEED = 384, 12
 BURSTS = (4, 8, 32)
 """A trial's steps, between which seeds that have met are thinned."""
 
-LEAST_WINDOW, PROBES = 4, 32
-"""No radius is tried at which the median of so many rows has fewer neighbours."""
+LEAST_WINDOW = 4
+"""No radius is tried at which a typical row has fewer neighbours."""
 
 WIDEST, NARROWEST = 1.25, 1e-12
 """The range of radii, in distances from the sample's mean to its farthest row."""
@@ -65,13 +65,15 @@ class Sample:
         self._masses = np.ones(self.size) if masses is None else masses
         self._weights = None if masses is None else backend.receive(masses)
 
-        centered = rows - np.sort(rows[:PROBES], axis=0)[min(PROBES, self.size) // 2]
+        centered = rows - middle(rows)
         self._points = backend.receive(rows if self._sphere else centered)
         self._reach = 1.0 if self._sphere else float(np.abs(centered).max())
         self._judged: np.ndarray
         self._judged, step = (centered, 0.0) if self._sphere else dithered(centered, rng)
-        mean = self._masses @ self._judged / self._masses.sum()
-        if farthest := float(cdist(mean[None], self._judged).max()):
+        mean = self._masses[None] @ self._judged / self._masses.sum()
+        if self._sphere:
+            mean = unit_rows(mean + middle(rows)) - middle(rows)
+        if centered.any() and (farthest := float(cdist(mean, self._judged).max())):
             self.widest = WIDEST * farthest
             self.narrowest = max(self._sparse_radius(), step, NARROWEST * farthest)
 

@@ -76,10 +76,11 @@ def test_repeated_rows_are_clusters():
     assert auto(np.eye(7).repeat(20, 0)).sizes.tolist() == [20] * 7
 
 
-def test_noise_and_far_rows_hide_no_cluster():
+@pytest.mark.parametrize("far", [1e6, 1e30])
+def test_noise_and_far_rows_hide_no_cluster(far):
     x, truth = around(SQUARE, 100)
     noise = np.random.default_rng(0).uniform(-9, 17, (80, 2))
-    assert agreement(auto(np.r_[x, noise, [[1e6, 0]]]).labels[:400], truth) > 0.98
+    assert agreement(auto(np.r_[x, noise, [[far, 0]]]).labels[:400], truth) > 0.98
 
 
 @pytest.mark.parametrize("scale", [2.0**-300, 2.0**300])
@@ -112,6 +113,25 @@ def test_weights_can_be_all_that_shows_the_clusters():
     centers = auto(grid, sample_weight=heights).centers
     assert len(centers) == 4
     assert cdist(SQUARE, centers).min(axis=1).max() < 0.7
+
+
+@pytest.mark.parametrize("centers", [SQUARE[:1], SQUARE])
+def test_a_histogram_is_read_as_its_rows_would_be(centers):
+    rows, counts = np.unique(
+        (around(centers * 0.7, 3000)[0] * 1.5).round(), axis=0, return_counts=True
+    )
+    result = auto(rows, sample_weight=counts)
+    assert np.count_nonzero(np.bincount(result.labels, counts) > 30) == len(centers)
+
+
+def test_directions_with_no_peak_are_one_cluster():
+    assert len(auto(np.random.default_rng(0).normal(size=(200, 5)), metric="cosine").centers) == 1
+
+
+@pytest.mark.parametrize("window", [{"bandwidth": "auto"}, {"n_neighbors": 5}])
+def test_rows_too_small_to_square_are_refused(window):
+    with pytest.raises(ValueError, match="rescale"):
+        fms.meanshift(SQUARE * 1e-170, metric="euclidean", **window)
 
 
 def test_each_member_of_a_batch_has_its_own():
