@@ -22,8 +22,8 @@ PLAIN_SILHOUETTE, PLAIN_COUNT = 0.75, 1.8
 ALIKE = 0.1
 """Trials whose counts and silhouettes differ by less than this share are on one plateau."""
 
-LONE_PLATEAU = 1.1
-"""The ratio of radii that a plateau of one trial is taken to span."""
+LEAST_PLATEAU = 1.2
+"""The ratio of radii that a plateau is taken to span, unless a narrower trial says otherwise."""
 
 CLOSE = 2.0
 """Between radii closer than this ratio, no further level of clusters is expected."""
@@ -117,6 +117,6 @@ def _best_radius(trials: list[Trial]) -> float:
     """Keep off the plateau's wide edge, where clusters may join once all the rows take part."""
     plateau = _plateau(trials)
     narrow, wide = trials[plateau[0]].radius, trials[plateau[-1]].radius
-    if len(plateau) == 1 and plateau[0]:
-        narrow = max(trials[plateau[0] - 1].radius, wide / LONE_PLATEAU)
+    if plateau[0]:
+        narrow = min(narrow, max(trials[plateau[0] - 1].radius, wide / LEAST_PLATEAU))
     return math.sqrt(narrow) * math.sqrt(wide)
