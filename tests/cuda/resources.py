@@ -32,6 +32,12 @@ class Resources(NamedTuple):
     spilled_bytes: int
 
 
+def ptx_for(name, package, capability, real):
+    # NVVM has one code generator up to sm_90, and another after it.
+    oldest = CAPABILITIES[0] if capability < (10, 0) else capability
+    return compiler.compile_ptx(name, compiler.Target(package, oldest, real))
+
+
 def resources(ptx, capability):
     """Assemble with the `ptxas` of the compiler's own wheels: an older one rejects its PTX."""
     from cuda.pathfinder import find_nvidia_binary_utility
@@ -67,7 +73,7 @@ def main(package="numba-cuda-mlir"):
     for real, name in itertools.product(("float32", "float64"), BUILDERS):
         cells = []
         for cc in CAPABILITIES:
-            found = resources(compiler.compile_ptx(name, compiler.Target(package, cc, real)), cc)
+            found = resources(ptx_for(name, package, cc, real), cc)
             share = occupancy(found, cc, 1 if name.startswith(ONE_WARP) else BLOCK // WARP)
             spills = f", {found.spilled_bytes} bytes spilled" if found.spilled_bytes else ""
             cells.append(f"{found.registers} ({share:.0%}){spills}")

@@ -12,7 +12,7 @@ from fms.backends._cupy.kernels import BUILDERS
 from fms.backends._cupy.launch import Kernels
 from fms.backends._cupy.self_check import check_kernels
 from tests.cuda.mode import MODE
-from tests.cuda.resources import CAPABILITIES, resources
+from tests.cuda.resources import CAPABILITIES, ptx_for, resources
 from tests.cuda.targets import target
 
 USE_COUNTS = ("take_seeds", "rank_modes", "sum_shares")
@@ -31,9 +31,7 @@ GENERATIONS = {
 @pytest.mark.parametrize(("package", "real"), GENERATIONS)
 def test_kernels_assemble_without_spills(package, real, name):
     for capability in CAPABILITIES if MODE == "gpu" else GENERATIONS[package, real]:
-        # NVVM has one code generator up to sm_90, and another after it.
-        oldest = CAPABILITIES[0] if capability < (10, 0) else capability
-        ptx = compiler.compile_ptx(name, compiler.Target(package, oldest, real))
+        ptx = ptx_for(name, package, capability, real)
         found = resources(ptx, capability)
         assert found.spilled_bytes == 0
         # numba-cuda-mlir carries up to six scalars past a `continue` on the stack.
