@@ -4,20 +4,19 @@ Run as ``python -m bench.tracking [migration] [cultures] [speed]``.
 """
 
 import sys
-import tempfile
 import time
+from collections import defaultdict
 from importlib.util import find_spec
-from pathlib import Path
 
 import numpy as np
 import tifffile
 
 import fms
 from bench import cultures, workloads
-from bench.challenge import evaluate, write_frames, write_truth
 from bench.timing import header, row
 from bench.videos import Video, split_at_gaps
 from fms._segmentation.instances import measure
+from fms._segmentation.runs import encode, overlaps
 from fms._tracking.masks import masked_frames
 from fms._tracking.sliding_window import WindowTracker
 
@@ -27,14 +26,24 @@ CUT_OFFS = (2, 3, 4.5)
 
 
 def scores(result: Video, truth: Video) -> tuple[float, float]:
-    """Return LNK, and the F1 of divisions that are at most one frame off."""
-    with tempfile.TemporaryDirectory() as folder:
-        write_truth(Path(folder, "GT"), *split_at_gaps(truth))
-        labels, tracks = split_at_gaps(result)
-        write_frames(Path(folder, "RES", "mask"), labels)
-        np.savetxt(Path(folder, "RES", "res_track.txt"), tracks, fmt="%d")
-        found = evaluate(Path(folder, "RES"), Path(folder, "GT"), ["LNK", "BC"])
-    return found["LNK"], found["BC(1)"] or 0.0
+    """Return py-ctcmetrics' LNK, and its F1 of divisions that are at most one frame off.
+
+    Cells are matched here, by its rule of more than half the true cell: its own way takes minutes.
+    """
+    from ctc_metrics.scripts.evaluate import calculate_metrics
+
+    (found, found_tracks), (true, true_tracks) = split_at_gaps(result), split_at_gaps(truth)
+    matches = defaultdict(list)
+    for frames in zip(true, found, strict=True):
+        a, b = (encode(frame.shape, frame.ravel()) for frame in frames)
+        a, b = a.where(a.labels > 0), b.where(b.labels > 0)
+        i, j, shared = overlaps(a, b)
+        most = 2 * shared > a.sizes()[i - 1]
+        for side, runs, mapped in (("ref", a, i), ("comp", b, j)):
+            matches[f"labels_{side}"].append(np.unique(runs.labels).tolist())
+            matches[f"mapped_{side}"].append(mapped[most].tolist())
+    said = calculate_metrics(found_tracks, true_tracks, matches, {}, ["TRA", "LNK", "BC"], True)
+    return said["LNK"], said["BC(1)"] or 0.0
 
 
 def with_fms(masks: np.ndarray, images: np.ndarray | None = None) -> Video:
