@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from fms._cli import arguments
-from fms._cli.outputs import Outputs
+from fms._cli.outputs import Outputs, default_output
 from fms._io.atomic import atomic_folder, check_folder
 
 if TYPE_CHECKING:
@@ -28,8 +28,8 @@ WORTH_RESUMING = 10**9
 WORKING_COPIES = 4
 """The memory that working on an array or a tile may take, in its own sizes."""
 
-MODEL_BYTES, LABEL_BYTES = 100, 16
-"""For each pixel: the memory that a model may take, and that writing a frame as TIFF may."""
+MODEL_BYTES = 100
+"""The memory that a model may take for each pixel."""
 
 LARGE_FRAME, LONG_VIDEO = 4096**2, 2**28
 """Pixels of chunked images from which a model runs on Dask, though a frame would fit in memory."""
@@ -75,22 +75,29 @@ def is_wanted_for_cells(args: argparse.Namespace, cells: "Cells", output: Path) 
     )
 
 
-def default_suffix(args: argparse.Namespace, cells: "Cells", as_zarr: Path) -> str:
-    """Labels go to Zarr where the input's size or the user calls for Dask, and else to TIFF."""
-    from fms._io.memory import available_memory
-
-    is_large = cells.is_image and _frame_pixels(cells) * LABEL_BYTES > available_memory()
-    wanted = is_large or _journal_of(as_zarr).exists()
-    return ".zarr" if is_wanted(args, cells.source, WORTH_RESUMING) or wanted else ".tif"
+def labels_output(args: argparse.Namespace, cells: "Cells") -> tuple[Path, bool]:
+    """Return where `fms segment` writes, and whether it works on Dask."""
+    output = args.output or default_output(args.input, "-labels.zarr")
+    on_dask = is_wanted_for_cells(args, cells, output)
+    # Images that a model could take in memory go to TIFF, even where Dask does the work.
+    is_forced = args.dask_address is not None or _journal_of(output).exists()
+    if args.output or (on_dask and (is_forced or not cells.is_image or not _fits_a_model(cells))):
+        return output, on_dask
+    output = output.with_suffix(".tif")
+    return output, on_dask or _journal_of(output).exists()
 
 
 def _is_much_for_a_model(cells: "Cells") -> bool:
-    from fms._io.memory import available_memory
-
     pixels = _frame_pixels(cells)
     is_long = pixels > LARGE_FRAME or pixels * cells.n_frames > LONG_VIDEO
-    fits = pixels * MODEL_BYTES <= available_memory()
-    return (not fits or (is_long and cells.source.chunks is not None)) and _has_dask(cells.source)
+    is_much = (is_long and cells.source.chunks is not None) or not _fits_a_model(cells)
+    return is_much and _has_dask(cells.source)
+
+
+def _fits_a_model(cells: "Cells") -> bool:
+    from fms._io.memory import available_memory
+
+    return _frame_pixels(cells) * MODEL_BYTES <= available_memory()
 
 
 def _frame_pixels(cells: "Cells") -> int:

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 from fms._cli import arguments, chunked
 from fms._cli.cell_flags import add_cell_flags
 from fms._cli.mean_shift_flags import add_mean_shift_flags
-from fms._cli.outputs import Outputs, counted, default_output
+from fms._cli.outputs import Outputs, counted
 from fms._cli.progress import progress
 
 if TYPE_CHECKING:
@@ -53,9 +53,7 @@ def run(args: argparse.Namespace) -> int:
     if args.output is not None:
         arguments.check_suffix(args.output, (*LABEL_SUFFIXES, ".zarr"))
     with open_cells(args, video=False) as cells:
-        output = args.output or default_output(args.input, "-labels.zarr")
-        output = args.output or output.with_suffix(chunked.default_suffix(args, cells, output))
-        on_dask = chunked.is_wanted_for_cells(args, cells, output) or chunked.is_zarr(output)
+        output, on_dask = chunked.labels_output(args, cells)
         outputs = Outputs(args, output, [] if chunked.is_zarr(output) else [output], cells.inputs)
         start = time.perf_counter()
         with progress("Segmenting") as update:

@@ -56,6 +56,12 @@ def test_a_large_image_goes_to_dask_unasked(succeed, tasks, monkeypatch, in_memo
     np.testing.assert_array_equal(tifffile.imread("slide-labels.tif"), in_memory)
 
 
+def test_a_frame_too_large_for_memory_goes_to_zarr(succeed, monkeypatch):
+    np.save("small.npy", SLIDE[:, :100])
+    monkeypatch.setattr("fms._cli.chunked._fits_a_model", lambda cells: False)
+    assert "small-labels.zarr" in succeed("segment small.npy --model nuclei")
+
+
 def test_tracks_run_on_from_clip_to_clip(succeed, tasks, monkeypatch):
     monkeypatch.setattr("fms._dask.modelling.CLIP", 3)
     video = VIDEO[:6, 50:120, 50:170]
