@@ -44,7 +44,8 @@ class TiledModel:
 
     def segment(self, frames: Iterable[np.ndarray], reading: Reading) -> Iterator[Segmented]:
         diameter, sign, levels = reading.calibration
-        pipeline = Pipeline(self._load()._network, None, **self.keywords | {"n_jobs": 1})
+        keywords: dict[str, Any] = self.keywords | {"n_jobs": 1}
+        pipeline = Pipeline(self._load()._network, None, **keywords)
         pipeline.use(Calibration(diameter=diameter, sign=sign, levels=levels and Levels(*levels)))
         return map(pipeline.segmented, frames)
 
