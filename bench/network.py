@@ -1,13 +1,16 @@
-"""The network's speed and scores: python -m bench.network [MODEL ...]. Default: the shipped one."""
+"""The shipped models' scores and speed: python -m bench.network [PART ...]. Default: all parts."""
 
 import sys
 import tempfile
+from collections.abc import Iterable, Iterator
+from itertools import pairwise
 from pathlib import Path
 from statistics import fmean
 
 import numpy as np
 
 import fms.rshn
+from bench.blemishes import BLEMISHES, Scene
 from bench.challenge import seg_and_tra, write_truth
 from bench.nuclei_videos import LOOKS, Video, simulate
 from bench.quality import instance_f1
@@ -15,36 +18,65 @@ from bench.timing import duration, header, race, row
 from bench.workloads import DATA, NO_DATA
 from fms._io.folders import list_files
 from fms._io.images import read_image
-from fms._segmentation.segment import find_instances
+from fms._tracking.sliding_window import WindowTracker
 from fms._tracking.tracks import Tracks
 from fms.rshn._model import Model
 from fms.rshn._pipeline import Pipeline
 
-TEST = DATA / "nuclei" / "test"
+DATA_SETS = {"nuclei": ("nuclei", "tissue", "stained"), "cells": ("phase",), "cosine": ("nuclei",)}
 
 
-def speed(model: Model) -> None:
-    header("520 x 696 image", "Image to labels (target 0.5 s)", "Clustering's share (target 20%)")
-    images = (read_image(path) for path in list_files(TEST / "images"))
-    for image in [image for image in images if image.shape == (520, 696)][:4]:
-        pipeline = Pipeline(model._network, None)
-        output = pipeline.run_network(image)
-        (vectors, mask), settings = pipeline.readout.points(*output), pipeline.readout.settings
-        whole, clustering = race(
-            lambda: model.segment(image),  # noqa: B023
-            lambda: find_instances(vectors, settings, mask).runs.paint(),  # noqa: B023
-        )
-        share = f"{clustering.seconds / whole.seconds:.0%}"
-        row(f"{whole.result.max()} nuclei", duration(whole.seconds), share)
+def pairs_of(name: str, part: str = "test") -> Iterator[Scene]:
+    """Yield a data set's images and their labels."""
+    folder = DATA / name / part
+    for path in list_files(folder / "images"):
+        yield read_image(path), read_image(folder / "masks" / path.name, labels=True)
 
 
-def mean_f1(model: Model, folder: Path) -> float:
-    return fmean(
-        instance_f1(
-            model.segment(read_image(path)), read_image(folder / "masks" / path.name, labels=True)
-        )
-        for path in list_files(folder / "images")
-    )
+def mean_f1(results: Iterable[Scene]) -> float:
+    return fmean(instance_f1(found, truth) for found, truth in results)
+
+
+def mean_seg(results: Iterable[Scene]) -> float:
+    """Return the Challenge's SEG: each true cell's IoU with what covers most of it."""
+    scores = []
+    for found, truth in results:
+        areas = np.bincount(found.ravel())
+        for cell in np.unique(truth[truth > 0]):
+            shared = np.bincount(found[truth == cell], minlength=2)
+            match, area = shared[1:].argmax() + 1, shared.sum()
+            both = shared[match]
+            scores.append(both / (area + areas[match] - both) if 2 * both > area else 0)
+    return fmean(scores)
+
+
+def score(model: Model, scenes: Iterable[Scene]) -> float:
+    return mean_f1((model.segment(image), labels) for image, labels in scenes)
+
+
+def images() -> None:
+    header("Model", "Images", "Mean F1 at IoU 0.5")
+    for name, data_sets in DATA_SETS.items():
+        for data_set in data_sets:
+            row(name, f"{data_set}/test", f"{score(fms.rshn.load(name), pairs_of(data_set)):.3f}")
+
+
+def blemishes() -> None:
+    header("nuclei/test with", "Mean F1 at IoU 0.5")
+    model = fms.rshn.load()
+    for name, spoil in BLEMISHES.items():
+        row(name, f"{score(model, (spoil(*scene) for scene in pairs_of('nuclei'))):.3f}")
+
+
+def speed() -> None:
+    header("Model", "520 x 696 image to labels: median", "Slowest")
+    nuclei = [image for image, _ in pairs_of("nuclei") if image.shape == (520, 696)][:4]
+    phase = [np.pad(i, (0, 200), "reflect")[:520, :696] for i, _ in pairs_of("phase")][:4]
+    for name in DATA_SETS:
+        model = fms.rshn.load(name)
+        calls = [lambda i=i: model.segment(i) for i in (phase if name == "cells" else nuclei)]  # noqa: B023
+        seconds = [timed.seconds for timed in race(*calls)]
+        row(name, duration(float(np.median(seconds))), duration(max(seconds)))
 
 
 def challenge_scores(tracks: Tracks, video: Video) -> tuple[float, float]:
@@ -54,27 +86,29 @@ def challenge_scores(tracks: Tracks, video: Video) -> tuple[float, float]:
         return seg_and_tra(tracks, Path(truth))
 
 
+def videos() -> None:
+    header("Simulated video", "nuclei: TRA", "SEG", "cosine: TRA", "SEG")
+    models = [fms.rshn.load(name) for name in ("nuclei", "cosine")]
+    for name, look in LOOKS.items():
+        video = simulate(look, length=20, seed=100)
+        both = [challenge_scores(model.track(video.frames), video)[::-1] for model in models]
+        row(name, *(f"{value:.3f}" for value in np.ravel(both)))
+
+
 def clip_f1(model: Model, frames: np.ndarray, truth: np.ndarray, *, remember: bool) -> float:
     """Return the mean F1 of the frames after the first, with or without the GRUs' memory."""
     pipeline, scores = Pipeline(model._network, None), []
     for frame, labels in zip(frames, truth, strict=True):
         if not remember:
             pipeline.runner.states.clear()
-        scores.append(instance_f1(pipeline.instances(frame).runs.paint(), labels))
+        scores.append(instance_f1(pipeline.segmented(frame).runs.paint(), labels))
     return fmean(scores[1:])
 
 
-def videos(model: Model) -> None:
-    header("Simulated video", "TRA (target 0.9)", "SEG (target 0.7)")
-    for name, look in LOOKS.items():
-        video = simulate(look, length=20, seed=100)
-        seg, tra = challenge_scores(model.track(video.frames), video)
-        row(name, f"{tra:.3f}", f"{seg:.3f}")
-
-
-def memory(model: Model) -> None:
+def memory() -> None:
     header("Noise over contrast", "F1 with memory", "F1 without", "Clips better, worse")
-    for noise in (1, 2, 3, 4):
+    model = fms.rshn.load()
+    for noise in (2, 3, 4):
         look = LOOKS["very noisy"]._replace(noise=noise, cells=10)
         clips = [simulate(look, length=8, size=320, seed=seed)[:2] for seed in range(100, 106)]
         on, off = np.array(
@@ -83,18 +117,45 @@ def memory(model: Model) -> None:
         row(noise, f"{on.mean():.3f}", f"{off.mean():.3f}", f"{sum(on > off)}, {sum(on < off)}")
 
 
+def wrong_links(labels: np.ndarray, truth: np.ndarray) -> tuple[int, int]:
+    """Count the true cells that change label from a frame to the next, and all that were seen."""
+    names = [
+        {c: np.bincount(found[true == c]).argmax() for c in np.unique(true)[1:]}
+        for found, true in zip(labels, truth, strict=True)
+    ]
+    links = [(a[c], b[c]) for a, b in pairwise(names) for c in a if c in b]
+    seen = [before != after for before, after in links if before and after]
+    return sum(seen), len(seen)
+
+
+def linking() -> None:
+    """Link the same regions of `cosine` with its vectors and without."""
+    header("Step, in radii", "Links", "Wrong: shape alone", "+ vectors", "+ brightness", "+ both")
+    model = fms.rshn.load("cosine")
+    for step in (0.3, 0.5, 0.7):
+        look = LOOKS["bright spots"]._replace(cells=45, diameter=22, step=step)
+        counts = np.zeros((4, 2), int)
+        for seed in range(100, 104):
+            video = simulate(look, length=10, size=256, seed=seed)
+            frames = list(model._segmented(video.frames))
+            for count, dropped in zip(
+                counts, (("vectors", "brightness"), ("brightness",), ("vectors",), ()), strict=True
+            ):
+                cues = (frame._replace(**dict.fromkeys(dropped)) for frame in frames)
+                count += wrong_links(WindowTracker().collect(cues).labels, video.labels)
+        row(step, counts[0, 1], *counts[:, 0])
+
+
+REAL, SIMULATED = (images, blemishes, speed), (videos, memory, linking)
+
+
 def main() -> None:
-    for source in sys.argv[1:] or ["nuclei"]:
-        model = fms.rshn.load(source)
-        print(f"\n## {source}")
-        if TEST.is_dir():
-            speed(model)
-            header("Images", "Mean F1 at IoU 0.5 (target 0.89)")
-            row("nuclei/test", f"{mean_f1(model, TEST):.3f}")
-        else:
-            print(f"Skipped the real images: {NO_DATA}")
-        videos(model)
-        memory(model)
+    for part in (*REAL, *SIMULATED):
+        if part.__name__ in sys.argv[1:] or not sys.argv[1:]:
+            if part in REAL and not (DATA / "nuclei").is_dir():
+                print(f"Skipped {part.__name__}: {NO_DATA}")
+            else:
+                part()
 
 
 if __name__ == "__main__":

@@ -13,6 +13,9 @@ class Look(NamedTuple):
     spots: float  # their height over the nucleus's own level; negative for dark nucleoli
     cells: int  # at the start
     diameter: float = 50.0
+    step: float = 0.12  # the deviation of a move along each axis, in radii
+    clumps: bool = False  # chromatin with gaps as dark as the background
+    mitosis: bool = False  # nuclei condense, stretch and brighten before they part
 
 
 LOOKS = {
@@ -20,6 +23,8 @@ LOOKS = {
     "very noisy": Look(noise=2.0, dimmest=0.6, spots=1.5, cells=14),
     "crowded": Look(noise=1.0, dimmest=0.6, spots=1.5, cells=44),
     "dark nucleoli": Look(noise=0.15, dimmest=0.1, spots=-0.9, cells=10),
+    "dim clumps": Look(noise=1.0, dimmest=0.5, spots=0, cells=20, clumps=True),
+    "mitosis": Look(noise=0.2, dimmest=0.4, spots=0.5, cells=40, diameter=28, mitosis=True),
 }
 
 
@@ -38,6 +43,8 @@ class _Nucleus:
     stretch: float
     level: float
     texture: np.ndarray
+    condensed: float = 0.0  # 1 at metaphase
+    dividing: bool = False
 
 
 def simulate(look: Look, length: int = 12, size: int = 448, seed: int = 0) -> Video:
@@ -64,7 +71,7 @@ def simulate(look: Look, length: int = 12, size: int = 448, seed: int = 0) -> Vi
         deviation = look.noise * np.sqrt(0.6 + 0.4 * light)
         frames.append(400 + 40 * (light + deviation * rng.standard_normal(light.shape)))
         labels.append(mask)
-        nuclei = [after for nucleus in nuclei for after in _live(nucleus, radius, parents, rng)]
+        nuclei = [after for nucleus in nuclei for after in _live(nucleus, look, parents, rng)]
     stack = np.stack(labels)
     seen = {label: np.flatnonzero((stack == label).any(axis=(1, 2))) for label in parents}
     tracks = [(label, t[0], t[-1], parents[label]) for label, t in seen.items() if len(t)]
@@ -74,6 +81,8 @@ def simulate(look: Look, length: int = 12, size: int = 448, seed: int = 0) -> Vi
 def _texture(look: Look, rng: np.random.Generator) -> np.ndarray:
     """Return 64 x 64 values that span the nucleus."""
     grain = ndimage.gaussian_filter(rng.standard_normal((64, 64)), 2)
+    if look.clumps:
+        return 2.0 * (ndimage.gaussian_filter(grain, 2) > 0)
     texture = np.exp(0.25 * grain / grain.std())
     y, x = np.mgrid[:64, :64]
     for _ in range(rng.integers(2, 7) if look.spots > 0 else rng.integers(1, 4)):
@@ -84,19 +93,25 @@ def _texture(look: Look, rng: np.random.Generator) -> np.ndarray:
 
 
 def _live(
-    nucleus: _Nucleus, full_radius: float, parents: dict[int, int], rng: np.random.Generator
+    nucleus: _Nucleus, look: Look, parents: dict[int, int], rng: np.random.Generator
 ) -> list[_Nucleus]:
-    nucleus.position = nucleus.position + rng.normal(0, 0.12 * full_radius, 2)
+    full_radius = look.diameter / 2
+    nucleus.position = nucleus.position + rng.normal(0, look.step * full_radius, 2)
     nucleus.angle += rng.normal(0, 0.08)
+    nucleus.condensed = max(nucleus.condensed + (0.34 if nucleus.dividing else -0.25), 0)
     if nucleus.radius < 0.85 * full_radius:
         nucleus.radius *= 1.04
-    elif rng.random() < 0.015:
+    elif look.mitosis and nucleus.condensed < 1.1:
+        nucleus.dividing |= rng.random() < 0.025
+    elif look.mitosis or rng.random() < 0.015:
         step = 0.85 * nucleus.radius * np.array([np.sin(nucleus.angle), np.cos(nucleus.angle)])
         children = []
         for position in (nucleus.position + step, nucleus.position - step):
             label = len(parents) + 1
             parents[label] = nucleus.label
             changes = {"radius": 0.62 * nucleus.radius, "angle": nucleus.angle + np.pi / 2}
+            if look.mitosis:  # the two plates part side by side
+                changes |= {"condensed": 1.0, "dividing": False}
             children.append(replace(nucleus, label=label, position=position, **changes))
         return children
     return [nucleus]
@@ -126,11 +141,11 @@ def _draw(nuclei: list[_Nucleus], size: int) -> tuple[np.ndarray, np.ndarray]:
         y, x = (np.mgrid[box] - nucleus.position[:, None, None]) / nucleus.radius
         cos, sin = np.cos(nucleus.angle), np.sin(nucleus.angle)
         u, v = (cos * x + sin * y) / nucleus.stretch, (cos * y - sin * x) * nucleus.stretch
+        u, v = u * (1 + 0.1 * nucleus.condensed), v * (1 + 1.2 * nucleus.condensed)
+        level = nucleus.level * (1 + 1.3 * nucleus.condensed)
         distance = np.hypot(u, v)
         inside = distance < depth[box]
         where = 31.5 * (1 + np.stack([u[inside], v[inside]]))
-        light[box][inside] = nucleus.level * ndimage.map_coordinates(
-            nucleus.texture, where, order=1
-        )
+        light[box][inside] = level * ndimage.map_coordinates(nucleus.texture, where, order=1)
         labels[box][inside], depth[box][inside] = nucleus.label, distance[inside]
     return ndimage.gaussian_filter(light, 1.5), labels

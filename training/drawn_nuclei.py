@@ -9,8 +9,8 @@ from training.shapes import SHAPE, Outline, depths, dots, draw_radii, paint, sca
 
 def draw_nuclei(rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
     """Return an image and its labels."""
-    radius = log_uniform(rng, 7, 14)
-    clumpy = rng.random() < 0.45
+    radius = log_uniform(rng, 8, 17)
+    clumpy = rng.random() < 0.6
     outlines = _outlines(radius, clumpy, rng)
     labels = paint(outlines, rng.uniform(0, 0.12), rng)
     mitotic = np.array([False, *(outline.rounded for outline in outlines)])
@@ -32,7 +32,7 @@ def draw_nuclei(rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
     noise = rng.standard_normal(SHAPE) * np.sqrt(1 + rng.uniform(0, 1) * np.maximum(light, 0))
     if rng.random() < 0.3:
         noise = 1.5 * ndimage.gaussian_filter(noise, rng.uniform(0.4, 0.8))
-    return light + log_uniform(rng, 0.03, 0.7) * noise, labels
+    return light + log_uniform(rng, 0.1 if clumpy else 0.03, 0.9) * noise, labels
 
 
 def _outlines(radius: float, clumpy: bool, rng: np.random.Generator) -> list[Outline]:
@@ -62,9 +62,9 @@ def _chromatin(
     labels: np.ndarray, radius: float, clumpy: bool, rng: np.random.Generator
 ) -> np.ndarray:
     depth = depths(labels)
-    grain = smooth_field(SHAPE, radius * log_uniform(rng, 0.05, 0.16), rng)
+    grain = smooth_field(SHAPE, radius * log_uniform(rng, 0.05, 0.22), rng)
     if clumpy:  # with gaps as dark as the background
-        pattern = np.clip(rng.uniform(0.3, 1.1) + rng.uniform(0.6, 1.5) * grain, 0, 2.2)
+        pattern = np.clip(rng.uniform(0, 1.2) + log_uniform(rng, 0.6, 4) * grain, 0, 2.2)
         pattern += rng.uniform(0, 0.3) * rng.random()
     else:
         pattern = np.exp(rng.uniform(0, 0.4) * grain)

@@ -17,11 +17,17 @@ class Stage(NamedTuple):
 
 STAGES = {
     "trunk": Stage("released", {"nuclei": 0.42, "stained": 0.35, "tissue": 0.23}, 3500, 0.005),
-    "nuclei": Stage(
+    "rough-nuclei": Stage(
         "trunk",
         {"nuclei": 0.36, "stained": 0.24, "tissue": 0.18, "drawn nuclei": 0.22},
         7200,
         0.004,
+    ),
+    "nuclei": Stage(
+        "rough-nuclei",
+        {"nuclei": 0.39, "stained": 0.24, "tissue": 0.15, "drawn nuclei": 0.22},
+        4200,
+        0.003,
     ),
     "unseen-phase": Stage(
         "trunk",
@@ -29,5 +35,19 @@ STAGES = {
         3600,
         0.006,
         TRANSMITTED,
+    ),
+    "cells": Stage(
+        "unseen-phase",
+        {"phase": 0.4, "relit phase": 0.06, "drawn cells": 0.49, "relit stained": 0.05},
+        5800,
+        0.005,
+        TRANSMITTED,
+    ),
+    "cosine": Stage(
+        "nuclei",
+        {"nuclei": 0.55, "stained": 0.12, "tissue": 0.1, "drawn nuclei": 0.23},
+        2600,
+        0.006,
+        head="cosine",
     ),
 }

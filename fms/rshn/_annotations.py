@@ -32,7 +32,7 @@ class Reading(NamedTuple):
     channel: str | None = None
 
     def plane(self, path: Path) -> Plane:
-        image = read_image(path) if self.channel is None else read_image(path, channel=self.channel)
+        image = read_image(path, channel=self.channel)
         try:
             return clean(to_grey(image), self.normalization)
         except (TypeError, ValueError) as error:

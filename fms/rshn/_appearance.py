@@ -26,8 +26,8 @@ def restain(
     if rng.random() < 0.6:
         grain = diameter * log_uniform(rng, 0.025, 0.1)
         pattern *= np.exp(rng.uniform(0.1, 0.5) * smooth_field(image.shape, grain, rng))
-    if rng.random() < 0.2:  # chromatin in clumps, with gaps as dark as the background
-        clumps = smooth_field(image.shape, diameter * rng.uniform(0.035, 0.08), rng)
+    if rng.random() < 0.3:  # chromatin in clumps, with gaps as dark as the background
+        clumps = smooth_field(image.shape, diameter * rng.uniform(0.035, 0.1), rng)
         pattern *= np.clip(rng.uniform(0.4, 1) + rng.uniform(0.5, 1.2) * clumps, 0, 2)
     if rng.random() < 0.35:
         size = max(diameter * rng.uniform(0.03, 0.09), 0.7)

@@ -85,7 +85,7 @@ def _draw_scale(diameter: float, hard: bool, normalization: str, rng: np.random.
     if rng.random() < 0.13:
         return min(log_uniform(rng, 7, 55) / diameter, 2.5)
     if hard and normalization != TRANSMITTED:
-        return min(log_uniform(rng, 15, 34) / diameter, 2.5)
+        return min(log_uniform(rng, 17, 40) / diameter, 2.5)
     return working_scale(diameter, normalization) * log_uniform(rng, 0.75, 1.33)
 
 

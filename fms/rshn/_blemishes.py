@@ -62,5 +62,4 @@ def find_margin(image: np.ndarray) -> np.ndarray | None:
         return None
     if np.count_nonzero(np.diff(image[field])) < field.sum() / 50:  # a drawing of a large cell
         return None
-    # Interpolation blends the fill into the pixels beside it.
-    return ndimage.maximum_filter(~field, 3)
+    return ~field

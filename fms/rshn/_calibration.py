@@ -5,19 +5,22 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ._credibility import Ratings
 from ._inference import Runner
 from ._labels import typical_diameter, weighted_median
-from ._levels import Levels, Plane
+from ._levels import Levels, Plane, skewness
 from ._network import Network
 from ._normalizations import GLOBAL, STAIN
 from ._readout import Readout
 from ._scale import SMALLEST_DIAMETER, USUAL_DIAMETER, working_scale
 
-_WIDEST_TRUSTED = 34.0  # pixels, in the shrunken copy
+_NARROWEST_TRUSTED, _WIDEST_TRUSTED = 7.0, 34.0  # pixels, in the shrunken copy
+_SIGN_SCALE = 0.7  # of the working scale: near enough to tell the sign, at half the cost
 _SMALLEST_COPY = 32
 _SMALLEST_FIELD = 128  # a smaller image may be a crop of one cell
 _WIDEST_SHARE = 0.4  # of a field's side
-_GIANT = 2.5  # times the middling diameter; such cells have a pass of their own
+_FEWEST_SURE = 3  # cells
+_GIANT = 2.2  # times the middling diameter; such cells have a pass of their own
 
 
 class Calibration(NamedTuple):
@@ -40,16 +43,29 @@ class _Glance(NamedTuple):
     foreground: float  # the area that may be cells, whole or not
 
     @property
+    def weights(self) -> np.ndarray:
+        """Near 1 for a cell that the network is sure of, and near 0 for a doubtful one."""
+        return self.qualities**5
+
+    @property
     def evidence(self) -> float:
-        """The area of good cells, the less if much else is left unexplained."""
-        good = float(self.areas @ self.qualities**2)
-        return good and good * good / max(self.foreground, self.areas.sum())
+        """Grows with the good cells, and falls with what they leave unexplained."""
+        if not len(self.areas):
+            return 0.0
+        explained = self.areas @ self.qualities**2 / max(self.foreground, self.areas.sum())
+        # From afar a clump of cells looks like one, so near views and small cells get a start.
+        return float(self.areas**0.75 @ self.weights * explained * self.scale**0.5)
+
+    @property
+    def convincing(self) -> bool:
+        sure = self.weights.sum() >= _FEWEST_SURE
+        return bool(sure and 2 * self.areas @ self.qualities**2 > self.foreground)
 
     @property
     def diameter(self) -> float:
-        middling = weighted_median(self.areas, np.sqrt(self.areas) * self.qualities)
+        middling = weighted_median(self.areas, self.areas**0.25 * self.weights)
         usual = self.areas <= _GIANT**2 * middling
-        area = weighted_median(self.areas[usual], (self.areas * self.qualities)[usual])
+        area = weighted_median(self.areas[usual], (self.areas * self.qualities**2)[usual])
         return float(2 * np.sqrt(area / np.pi))
 
 
@@ -61,27 +77,36 @@ def calibrate(network: Network, planes: Sequence[Plane], diameter: float | None)
     if normalization == GLOBAL:
         estimates = [d for plane in planes if (d := _first_trusted_diameter(network, plane))]
         return Calibration(float(np.median(estimates))) if estimates else Calibration(found=False)
-    signs = (1, -1) if normalization == STAIN else (1,)
+    signs = [1]
+    if normalization == STAIN:  # cells are mostly the rarer extreme, so that sign is tried first
+        signs = [1, -1] if sum(skewness(plane) for plane in planes) >= 0 else [-1, 1]
     side = min(min(plane.grey.shape) for plane in planes)
     scales = (
         list(_halvings(side))
         if diameter is None
-        else [working_scale(diameter, normalization) * 0.7]
+        else [working_scale(diameter, normalization) * _SIGN_SCALE]
     )
-    glances = [_glance(network, planes, scale, sign) for scale in scales for sign in signs]
-    best = choose(glances)
-    if best is None or (diameter is None and best.diameter * best.scale < 9):
+    glances: list[_Glance] = []
+    for sign in signs:
+        glances += [_glance(network, planes, scale, sign) for scale in scales]
+        if (best := _choose(glances)) and best.convincing:
+            break
+    narrow = best and best.diameter * best.scale < _NARROWEST_TRUSTED
+    if best is None or (diameter is None and (narrow or not best.convincing)):
         closer = 1.0 if diameter is None else working_scale(diameter, normalization)
-        again = signs if best is None else (best.sign,)
-        best = choose([*(_glance(network, planes, closer, sign) for sign in again), *glances])
+        again = [best.sign] if best and best.convincing else signs
+        best = _choose([*(_glance(network, planes, closer, sign) for sign in again), *glances])
     if best is None:
         return Calibration(diameter or USUAL_DIAMETER, found=False)
     return Calibration(diameter or best.diameter, best.sign)
 
 
-def choose(glances: list[_Glance]) -> _Glance | None:
-    """Prefer a fine scale, because from afar a clump of cells looks like one."""
-    best = max(glances, key=lambda glance: glance.evidence * glance.scale**0.5)
+def _choose(glances: list[_Glance]) -> _Glance | None:
+    best = max(glances, key=lambda glance: glance.evidence)
+    if best.sign < 0:  # a dark stain shows the cytoplasm too, which from afar looks like a nucleus
+        best = max(
+            (g for g in glances if g.sign < 0), key=lambda g: g.weights.sum() * g.scale**0.25
+        )
     return best if best.evidence else None
 
 
@@ -101,7 +126,7 @@ def _glance(network: Network, planes: Sequence[Plane], scale: float, sign: int) 
         runs = readout.instances(output, shape).runs
         plausible = _plausible(2 * np.sqrt(runs.sizes() / np.pi), shape, plane)
         areas.append(runs.sizes()[plausible] / scale**2)
-        qualities.append(readout.qualities(output, runs)[plausible])
+        qualities.append(Ratings(runs, output.numpy()).quality()[plausible])
         foreground += readout.points(output, shape).mask.sum() / scale**2
     return _Glance(scale, sign, np.concatenate(areas), np.concatenate(qualities), foreground)
 

@@ -54,9 +54,9 @@ def blemish(
     """Add what normalising leaves of a glow, a speck, a line or a margin. None is a cell."""
     shape = frames.shape[1:]
     places = np.indices(shape, np.float32).transpose(1, 2, 0) - rng.uniform(0, shape)
-    if rng.random() < 0.2:
+    if rng.random() < 0.25:
         glow = np.maximum(smooth_field(shape, rng.uniform(15, 50), rng) + rng.uniform(-1, 1), 0)
-        frames = frames + log_uniform(rng, 0.1, 1.2) * frames.std() * glow
+        frames = frames + log_uniform(rng, 0.1, 1.5 if labels.any() else 10) * frames.std() * glow
     if rng.random() < 0.1:
         speck = np.linalg.norm(places, rng.choice([2, np.inf]), axis=2) < rng.uniform(1.5, 7)
         edge = ndimage.gaussian_filter(speck.astype(np.float32), rng.uniform(0, 0.55))

@@ -5,6 +5,7 @@ import torch
 from scipy import ndimage
 from torch import Tensor
 
+from ._credibility import Ratings
 from ._inference import Runner
 from ._levels import Plane
 from ._network import LENGTH_UNIT
@@ -12,7 +13,7 @@ from ._readout import Readout
 from ._scale import SMALLEST_DIAMETER, resize, resize_array
 
 _SHRINK = 4
-_SMALLEST_AREA = 110  # pixels, from afar; about 47 wide at the network's scale
+_SMALLEST_AREA = 150  # pixels, from afar; about 55 wide at the network's scale
 _LEAST_QUALITY = 0.8
 _BAND = 15  # pixels, across an outline
 _SURE = 6.0  # a logit
@@ -20,17 +21,21 @@ _SURE = 6.0  # a logit
 
 def add_giants(output: Tensor, runner: Runner, plane: Plane) -> None:
     """Write the giants into the centre head's output for a plane."""
+    if runner.sign < 0:  # in a dark stain they would be cytoplasm, far more often than not
+        return
     readout = Readout(runner.network.architecture, SMALLEST_DIAMETER)
     far = Runner(runner.network, runner.scale / _SHRINK, runner.sign, runner.levels)(plane)
     if np.count_nonzero(far[0].numpy() > 0) < _SMALLEST_AREA:
         return
     runs = readout.instances(far, tuple(far.shape[1:])).runs
-    large = (runs.sizes() >= _SMALLEST_AREA) & (readout.qualities(far, runs) >= _LEAST_QUALITY)
+    large = (runs.sizes() >= _SMALLEST_AREA) & (
+        Ratings(runs, far.numpy()).quality() >= _LEAST_QUALITY
+    )
     if not large.any():
         return
     shape = tuple(output.shape[1:])
     near = readout.instances(output, shape).runs
-    good = np.append(False, readout.qualities(output, near) >= _LEAST_QUALITY)[near.paint()]
+    good = np.append(False, Ratings(near, output.numpy()).quality() >= _LEAST_QUALITY)[near.paint()]
     grey = runner.sign * resize_array(plane.grey, shape)
     labels, values = runs.paint(), output.numpy()
     for label in np.flatnonzero(large) + 1:

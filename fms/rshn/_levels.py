@@ -61,7 +61,8 @@ def clean(image: np.ndarray, normalization: str) -> Plane:
     mend_lines(grey)
     margin = find_margin(grey)
     if margin is not None:
-        grey = grey[tuple(ndimage.distance_transform_edt(margin, return_indices=True)[1])]
+        blended = ndimage.maximum_filter(margin, 3)  # by interpolation, with the fill
+        grey = grey[tuple(ndimage.distance_transform_edt(blended, return_indices=True)[1])]
     return Plane(tame_lone_pixels(grey), zero, unit, margin)
 
 
@@ -90,6 +91,13 @@ def measure_span(flat: np.ndarray, scale: float, margin: np.ndarray | None = Non
     ceiling = max(_CEILING * noise, np.percentile(heights, _COMMON_PERCENTILE))
     floor = max(min(peaks[0], _LONE_CELL * noise), _NOISE_FLOOR * noise * min(scale, 1))
     return float(max(min(bright, ceiling), floor))
+
+
+def skewness(plane: Plane) -> float:
+    """Return a number that is positive if the plane's details are mostly bright."""
+    means = _block_means(plane.grey, _BLOCK).astype(np.float64) * plane.unit
+    detail = means - ndimage.uniform_filter(means, 3 * _BACKGROUND_WINDOW)
+    return float(np.percentile(detail, [1, 50, 99]) @ [1, -2, 1])
 
 
 def noise_deviation(image: np.ndarray, margin: np.ndarray | None = None) -> float:

@@ -12,6 +12,7 @@ from fms._tracking.segmented import Segmented, mean_brightness
 
 from ._calibration import Calibration, calibrate
 from ._channels import to_grey
+from ._credibility import keep
 from ._giants import add_giants
 from ._inference import Runner
 from ._levels import clean, is_blank
@@ -54,13 +55,13 @@ class Pipeline:
     def segmented(self, image: Any) -> Segmented:
         grey = to_grey(image, self._channel)
         output = self.run_network(grey)
-        runs, vectors = self.readout.instances(output, grey.shape, self._tracking)
-        self._tracking = runs.count > 0
+        found = self.readout.instances(output, grey.shape, self._tracking)
+        self._tracking = found.runs.count > 0
         self._saw_cells |= self._tracking
         self._saw_detail = self._saw_detail or self._saw_cells or not is_blank(grey)
-        if self._exclude_border:
-            kept = ~labels_at_border(runs)
-            runs, vectors = runs.relabel(np.append(0, np.cumsum(kept) * kept)), vectors[kept]
+        runs, vectors = (
+            keep(found, ~labels_at_border(found.runs)) if self._exclude_border else found
+        )
         # Votes would only repeat a cell's centroid.
         cue = vectors if self._network.architecture.head == "cosine" else None
         return Segmented(runs, cue, mean_brightness(runs, grey))

@@ -17,10 +17,10 @@ class Preset(NamedTuple):
 PRESETS = {
     "small": Preset(
         Architecture((32, 48, 48, 64), stride=2, first_recurrent=2, residual=True, head="centers"),
-        crop=96,
+        crop=112,
         clip_length=4,
         clips=2,
-        stills=8,
+        stills=6,
         clip_share=0.2,
     ),
     "paper": Preset(

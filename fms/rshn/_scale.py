@@ -5,17 +5,16 @@ import torch
 from torch import Tensor
 from torch.nn import functional
 
-from ._normalizations import GLOBAL, STAIN, TRANSMITTED
+from ._normalizations import GLOBAL
 
 SMALLEST_DIAMETER, USUAL_DIAMETER = 15.0, 22.0
-# Whole cells have thin processes and faint seams, so they are seen larger.
-_RANGES = {GLOBAL: (15.0, 26.0), STAIN: (15.0, 26.0), TRANSMITTED: (18.0, 32.0)}
+_RANGE, _GLOBAL_RANGE = (21.0, 32.0), (15.0, 26.0)  # of diameters that are left as they are
 _MOST_ENLARGEMENT = 2.0
 
 
 def working_scale(diameter: float, normalization: str) -> float:
     """Return the factor that brings cells of this diameter into the network's range."""
-    smallest, largest = _RANGES[normalization]
+    smallest, largest = _GLOBAL_RANGE if normalization == GLOBAL else _RANGE
     wanted = min(max(diameter, smallest), largest)
     return min(wanted / diameter, _MOST_ENLARGEMENT)
 

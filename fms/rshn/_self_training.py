@@ -15,7 +15,7 @@ from ._dataset import Example, example_of
 from ._labels import UNKNOWN, with_markers, with_markers_as_cells
 
 _MOST_FRAMES = 64  # in one round
-_REACH = 0.6  # diameters; a piece further from every marker is part of no cell
+_REACH = 1.2  # diameters; a piece further from every marker is part of no cell
 
 
 def with_drawn_outlines(
@@ -47,7 +47,7 @@ def has_bare_markers(frame: Frame) -> bool:
 def _completed(labels: np.ndarray, found: np.ndarray, diameter: float) -> np.ndarray:
     """Fill in what is not known of training labels from the cells that were found."""
     markers = with_markers_as_cells(labels) * (labels < UNKNOWN)
-    found = found * (labels < 0)
+    found = found * (labels <= 0)
     distances, places = ndimage.distance_transform_edt(markers == 0, return_indices=True)
     places = tuple(places)
     nearest = markers[places]
@@ -63,4 +63,4 @@ def _completed(labels: np.ndarray, found: np.ndarray, diameter: float) -> np.nda
     cells = np.select([found == 0, counts == 1, shared | attached], [0, names[found], nearest])
     completed = with_markers(cells, markers, diameter)
     completed[(found > 0) & (cells == 0) & (completed == 0)] = UNKNOWN
-    return np.where(labels < 0, completed, labels).astype(np.int32)
+    return np.where((labels < 0) | (cells > 0), completed, labels).astype(np.int32)

@@ -15,7 +15,7 @@ from torch.nn import functional
 
 _RADII = (8, 36)  # pixels: the cells that touch, and those that the tracker might confuse
 _GRID = 24  # neighbourhoods are measured on so many blocks a side
-_ANGLE_WEIGHT = 0.5
+_ANGLE_WEIGHT = 0.25
 _CELL_WEIGHT = 0.5  # beside the background's term
 _DOUBT = 0.002  # keeps the cross-entropy finite
 

@@ -28,8 +28,8 @@ from ._self_training import has_bare_markers, with_drawn_outlines
 _WARM_UP_STEPS = 40
 _DECAY_SHARE = 0.7  # of the budget, over which the learning rate falls to nothing
 _CHECKPOINT_SECONDS = 30
-_SELF_TRAINING_AT = (0.15, 0.4, 0.65)  # shares of the budget
 _COSINE_CLIP_SHARE = 0.5
+_SELF_TRAINING_AT = (0.15, 0.4, 0.65)  # shares of the budget
 
 
 @dataclass(frozen=True)
@@ -155,7 +155,8 @@ class Trainer:
         def segment(image: np.ndarray, diameter: float) -> np.ndarray:
             pipeline = Pipeline(teacher, diameter)
             pipeline.use(Calibration(diameter))
-            return pipeline.segmented(image).runs.paint()
+            # Doubtful pieces too: the markers tell which are cells.
+            return pipeline.readout.clusters(pipeline.run_network(image), image.shape).runs.paint()
 
         rng = np.random.default_rng([self.plan.seed, self.tally.rounds])
         self.examples = with_drawn_outlines(self.dataset.training, segment, rng)

@@ -21,8 +21,9 @@ def rewrite(path, version="2", weights=(), **architecture):
     return path
 
 
-def test_shipped_weights_are_small():
-    assert SHIPPED.stat().st_size <= 5_000_000
+@pytest.mark.parametrize("name", ["nuclei", "cells", "cosine"])
+def test_shipped_weights_are_small(name):
+    assert model_path(name).stat().st_size <= 4_000_000
 
 
 def test_a_path_loads(tmp_path):
@@ -40,6 +41,7 @@ def test_a_newer_version_is_refused(tmp_path):
         {"widths": [10**6] * 4},
         {"stride": 0},
         {"head": "other"},
+        {"normalization": "other"},
         {"surprise": 1},
         {"weights": {"first.head.bias": torch.full((16,), torch.nan)}},
     ],

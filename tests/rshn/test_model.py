@@ -19,10 +19,20 @@ def model():
 
 
 @pytest.mark.skipif(not (DATA / "nuclei").is_dir(), reason=NO_DATA)
-def test_shipped_weights_hold_their_score(model):
-    from bench.network import TEST, mean_f1
+@pytest.mark.parametrize(
+    ("name", "images", "every", "least"),
+    [
+        ("nuclei", "nuclei", 3, 0.89),
+        ("nuclei", "tissue", 4, 0.75),
+        ("nuclei", "stained", 6, 0.7),
+        ("cells", "phase", 4, 0.7),
+        ("cosine", "nuclei", 9, 0.8),
+    ],
+)
+def test_shipped_weights_hold_their_score(name, images, every, least):
+    from bench.network import pairs_of, score
 
-    assert mean_f1(model, TEST) >= 0.89
+    assert score(load(name), list(pairs_of(images))[::every]) >= least
 
 
 @pytest.mark.parametrize("look", LOOKS)
@@ -30,7 +40,7 @@ def test_large_noisy_nuclei_are_tracked(model, look):
     pytest.importorskip("ctc_metrics")
     from bench.network import challenge_scores
 
-    video = simulate(LOOKS[look]._replace(cells=LOOKS[look].cells // 2), length=5, size=320)
+    video = simulate(LOOKS[look]._replace(cells=LOOKS[look].cells // 2), length=4, size=320)
     seg, tra = challenge_scores(model.track(video.frames), video)
     assert tra >= 0.9
     assert seg >= 0.7

@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+import tifffile
 import torch
 
 from fms._cli import main
@@ -8,7 +9,7 @@ from fms.rshn._files import load_network
 from fms.rshn._losses import training_loss
 from fms.rshn._presets import PRESETS
 from fms.rshn._training import Plan, Trainer
-from tests.rshn.scenes import discs, photograph, write_sequence, write_stills
+from tests.rshn.scenes import discs, photograph, write, write_sequence, write_stills
 
 
 @pytest.fixture(autouse=True)
@@ -64,6 +65,37 @@ def test_resuming_equals_not_stopping(data, tmp_path, monkeypatch, capsys):
     weights = [load_network(path)[0].state_dict() for path in (whole, resumed)]
     torch.testing.assert_close(*weights, rtol=0, atol=0)
     assert sorted(path.name for path in tmp_path.iterdir()) == ["data", "resumed", "whole"]
+
+
+def test_resuming_redraws_the_same_outlines_for_markers(tmp_path, monkeypatch):
+    monkeypatch.setattr(_training, "_WARM_UP_STEPS", 2)
+    data, flags = write_sequence(tmp_path / "data"), ["--init", "nuclei", "--steps", 5]
+    assert train(data, tmp_path / "whole", *flags) == 0
+    interrupt(monkeypatch, data, tmp_path / "resumed", *flags)
+    assert train(data, tmp_path / "resumed", "--resume") == 0
+    (whole, runs), (resumed, _) = (load_network(tmp_path / name) for name in ("whole", "resumed"))
+    assert runs[-1]["rounds"] == 3
+    torch.testing.assert_close(whole.state_dict(), resumed.state_dict(), rtol=0, atol=0)
+
+
+@pytest.mark.parametrize(
+    ("look", "normalization"),
+    [(lambda image: 255 - image, "stain"), (lambda image: np.gradient(image)[0], "transmitted")],
+)
+def test_the_cells_choose_the_normalization(data, look, normalization):
+    for path in (data / "images").iterdir():
+        write(path, look(tifffile.imread(path)))
+    trainer = Trainer.start(Plan("small", None, "nuclei", 1, None, 0.002, 0), data)
+    assert trainer.network.architecture.normalization == normalization
+
+
+def test_a_channel_is_chosen(data):
+    for path in (data / "images").iterdir():
+        image = tifffile.imread(path)
+        tifffile.imwrite(path, np.stack([0 * image, image]), imagej=True, metadata={"axes": "CYX"})
+    trainer = Trainer.start(Plan("small", None, None, 1, None, 0.002, 0, channel="1"), data)
+    image, labels = trainer.dataset.training[0].frame
+    assert np.median(image[labels > 0]) > 0.8
 
 
 def test_an_unfinished_run_is_protected(data, tmp_path, monkeypatch, capsys):
