@@ -46,7 +46,7 @@ STAGES = {
     "cosine": Stage(
         "nuclei",
         {"nuclei": 0.55, "stained": 0.12, "tissue": 0.1, "drawn nuclei": 0.23},
-        2600,
+        3600,
         0.006,
         head="cosine",
     ),

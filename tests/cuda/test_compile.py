@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import fms
-from fms.backends._cupy import backend, compiler
+from fms.backends._cupy import backend
 from fms.backends._cupy.kernels import BUILDERS
 from fms.backends._cupy.launch import Kernels
 from fms.backends._cupy.self_check import check_kernels
