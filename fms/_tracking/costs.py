@@ -31,6 +31,8 @@ MISSED_AGAIN = 1.2
 """For each further frame of a gap: what hid a cell once tends to hide it again."""
 LASTING_CUT, LASTING_JOIN = 3.5, 2.5
 """For each further frame of the same slip, before its shape has its say."""
+FIRST_FRAME_JOIN = 3.5
+"""For a clump that the video opens with: never seen apart, it may as well be about to divide."""
 LEAST_MERGE = 1.5
 """However well two regions fit together, they are two cells if they stay two."""
 
@@ -63,7 +65,8 @@ def appearing(window: Window, links: Links, statistics: Statistics) -> np.ndarra
     # Near the start of the video, it may have been there and been missed.
     early = cells.frame <= window.max_gap
     costs[early] = np.minimum(costs, gap(cells.frame + 1, statistics))[early]
-    return np.where(cells.frame == 0, 0, costs + links.typical)
+    opening = FIRST_FRAME_JOIN * window.is_part / np.maximum(cells.slip, 1)
+    return np.where(cells.frame == 0, opening, costs + links.typical)
 
 
 def vanishing(window: Window, statistics: Statistics) -> np.ndarray:

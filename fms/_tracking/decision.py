@@ -95,16 +95,12 @@ def _learn_rates(window: Window, decision: Decision, statistics: Statistics) -> 
     has_past[target] = has_past[children] = has_future[source] = has_future[parent] = True
     goes_on[target] = np.minimum(cells.slip[source], 2) == np.minimum(cells.slip[target], 2)
 
-    def count(rate: costs.Rate, happened: np.ndarray, among: np.ndarray) -> None:
-        statistics.count(rate, np.count_nonzero(happened & among), np.count_nonzero(among))
-
     zones, could_return = costs.zones(window), window.last - cells.frame <= min(window.max_gap, 2)
     for zone, (appear, vanish) in enumerate(zip(costs.APPEARING, costs.VANISHING, strict=True)):
-        count(appear, ~has_past, present & (zones == zone) & (cells.frame > 0))
-        count(vanish, ~has_future, present & (zones == zone) & ~could_return)
-    count(costs.CUT, (cells.slip == 1) & ~goes_on, present)
+        statistics.count(appear, ~has_past[present & (zones == zone) & (cells.frame > 0)])
+        statistics.count(vanish, ~has_future[present & (zones == zone) & ~could_return])
+    statistics.count(costs.CUT, ((cells.slip == 1) & ~goes_on)[present])
     clumps = np.unique(window.region[present & window.is_part & ~goes_on])
-    statistics.count(costs.JOINED, len(clumps), np.count_nonzero(present))
-    statistics.count(costs.DIVIDING, len(parent), len(parent) + len(source))
-    gaps = np.count_nonzero(cells.frame[target] - cells.frame[source] > 1)
-    statistics.count(costs.MISSED, gaps, len(source))
+    statistics.count(costs.JOINED, np.isin(np.unique(window.region[present]), clumps))
+    statistics.count(costs.DIVIDING, np.isin(np.flatnonzero(has_future), parent))
+    statistics.count(costs.MISSED, cells.frame[target] - cells.frame[source] > 1)

@@ -19,7 +19,7 @@ def as_graph(lineage: Lineage) -> tuple[dict[str, np.ndarray], np.ndarray]:
     founders = components(int(ids.max(initial=0)) + 1, children["parent"], children["track_id"])
 
     axes, columns = spatial_axes(detections), detections.dtype.names or ()
-    nodes = {
+    nodes: dict[str, np.ndarray] = {
         "t": detections["frame"],
         **{axis: detections[axis].astype(np.float64) for axis in axes},
         TRACK_ID: ids,

@@ -82,8 +82,9 @@ class Statistics:
         """Return the mean evidence of true events."""
         return self._table(cue)[1]
 
-    def count(self, rate: Rate, events: int, trials: int) -> None:
-        self.fresh[rate.name] = np.array([events, trials])
+    def count(self, rate: Rate, happened: np.ndarray) -> None:
+        """Count trials, each true if the event happened."""
+        self.fresh[rate.name] = np.array([np.count_nonzero(happened), len(happened)])
 
     def observe(self, cue: Cue, true: np.ndarray, false: np.ndarray) -> None:
         histograms = [np.bincount(_bins(v), minlength=len(_GRID) + 1)[:-1] for v in (true, false)]
@@ -114,7 +115,8 @@ class Statistics:
 
 def added(old: Counts, new: Counts, weight: float) -> Counts:
     """Return the old counts, faded, plus the new ones."""
-    return {name: MEMORY * old.get(name, 0) + weight * new.get(name, 0) for name in old | new}
+    none = np.zeros(())
+    return {n: MEMORY * old.get(n, none) + weight * new.get(n, none) for n in old | new}
 
 
 def log_of(difference: np.ndarray, noise: float) -> np.ndarray:

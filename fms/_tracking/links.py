@@ -11,6 +11,8 @@ from fms._tracking.window import Window
 
 NEXT_CANDIDATES, LATER_CANDIDATES = (10, 6), (4, 1)
 """The nearest regions and repaired cells that a cell may go on as: at once, and after a gap."""
+FURTHEST = 20.0
+"""Radii, besides what cells move anyway, beyond which a cell is another one, however alike."""
 DIFFUSION = 0.7
 """The power of time with which a position grows uncertain: between a random walk and a line."""
 CHANGEABLE = 3.0
@@ -112,6 +114,8 @@ def _candidates(window: Window) -> tuple[np.ndarray, np.ndarray]:
         alternatives[others > distances[:, k // 2, None]] = -1
         near[window.repair[sources] >= 0, k // 2 :] = -1
         near = np.hstack([near, alternatives])
+        reach = FURTHEST * (1 + window.motion.typical_step) * span**DIFFUSION
+        near[np.hstack([distances, others]) > reach] = -1
         pairs.append(np.stack([sources[np.nonzero(near >= 0)[0]], near[near >= 0]]))
     source, target = np.hstack(pairs)
     return source, target

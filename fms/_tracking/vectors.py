@@ -44,8 +44,8 @@ def weigh_vectors(
     holds = holding[np.maximum(cells.frame - window.first, 0)]
 
     # One cell is left out, so that it does not vouch for itself.
-    turncoats = max(np.count_nonzero(stayed & ~kept & holding[following]) - 1, 0)
-    veto = VETO * max(1 - turncoats / (FICKLE * np.count_nonzero(stayed) + 1e-9), 0)
+    turncoats = max(int(np.count_nonzero(stayed & ~kept & holding[following])) - 1, 0)
+    veto = VETO * max(1 - turncoats / (FICKLE * int(stayed.sum()) + 1e-9), 0)
     values = np.where(holds[target], log_of(change, _NOISE), np.nan)
     evidence = statistics.evidence(VECTOR, values)
     evidence -= veto * (holds[target] & (change > SAME) & (travel < STAYING_PUT))
