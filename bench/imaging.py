@@ -20,15 +20,7 @@ FRAMES = 10
 
 
 def speed() -> None:
-    header(
-        "Frame",
-        "meanshift",
-        "segment",
-        "Ratio (at most 1.5)",
-        "track, a frame",
-        "Ratio (at most 1.5)",
-        "F1",
-    )
+    header("Frame", "meanshift", "segment", "Ratio", "track, a frame", "Ratio to segment", "F1")
     for name in workloads.frame_names("tight"):
         embedding = workloads.embedding(name)
         video = [np.roll(embedding, (t, 2 * t), (1, 2)) for t in range(FRAMES)]
@@ -75,7 +67,7 @@ def memory() -> None:
                 for frame in itertools.islice(itertools.cycle(clip + clip[::-1]), frames):
                     frame.tofile(file)
             peaks.append(tracking_megabytes(path))
-    header("fms track, 16 x 128 x 128", "100 frames", "1,000 frames", "Ratio (at most 1.2)")
+    header("fms track, 16 x 128 x 128", "100 frames", "1,000 frames", "Ratio")
     row("Peak memory", f"{peaks[1]:.0f} MB", f"{peaks[2]:.0f} MB", f"{peaks[2] / peaks[1]:.2f}")
 
 

@@ -19,7 +19,6 @@ from bench.timing import duration, header, race, row
 
 PHOTOGRAPHS = ("astronaut", "coffee", "chelsea")
 LARGEST = "tight-20b20ab04937"
-EARTH_RADIUS_KM = 6371
 LEVELS, PIXELS = 8, 4
 
 
@@ -60,25 +59,19 @@ def against(name, call, other_name, other):
 
 def places():
     need_data()
-    latitude, longitude = np.radians(np.load(workloads.DATA / "points/geonames.npz")["latlon"]).T
-    directions = np.cos(latitude) * np.cos(longitude), np.cos(latitude) * np.sin(longitude)
-    x = np.float32(np.stack([*directions, np.sin(latitude)], axis=1) * EARTH_RADIUS_KM)
+    x = workloads.places()
     tenth = np.random.default_rng(0).permutation(x)[: len(x) // 10]
     against("geonames in km, bandwidth 3", euclidean(x, 3), "a tenth", euclidean(tenth, 3))
 
 
 def grid():
-    def clusters(side):
-        rng, centers = np.random.default_rng(0), np.indices((side, side)).reshape(2, -1).T * 10
-        x = np.repeat(centers, 12, axis=0) + rng.normal(0, 0.3, (12 * side**2, 2))
-        return euclidean(rng.permutation(x).astype(np.float32), 2)
-
-    against("A grid of clusters of 12 points", clusters(300), "a tenth", clusters(95))
+    whole, tenth = (euclidean(workloads.grid(side), 2) for side in (300, 95))
+    against("A grid of clusters of 12 points", whole, "a tenth", tenth)
 
 
 def sentences():
     need_data()
-    x = np.load(workloads.DATA / "points/banking77.npz")["x"].astype(np.float32)
+    x = workloads.sentences()
     against(
         "banking77, cosine 0.3", partial(fms.meanshift, x, 0.3), "a Gram", lambda: x @ x.copy().T
     )

@@ -30,3 +30,21 @@ def true_mask(name: str) -> np.ndarray:
 
     with Image.open(DATA / "nuclei" / "test" / "masks" / f"{name.split('-')[1]}.png") as image:
         return np.asarray(image)
+
+
+def places() -> np.ndarray:
+    """Return GeoNames' places as points in space, in km."""
+    latitude, longitude = np.radians(np.load(DATA / "points/geonames.npz")["latlon"]).T
+    directions = np.cos(latitude) * np.cos(longitude), np.cos(latitude) * np.sin(longitude)
+    return np.float32(np.stack([*directions, np.sin(latitude)], axis=1) * 6371)
+
+
+def sentences() -> np.ndarray:
+    return np.load(DATA / "points/banking77.npz")["x"].astype(np.float32)
+
+
+def grid(side: int) -> np.ndarray:
+    """Return side x side clusters of 12 points, shuffled."""
+    rng, centers = np.random.default_rng(0), np.indices((side, side)).reshape(2, -1).T * 10
+    x = np.repeat(centers, 12, axis=0) + rng.normal(0, 0.3, (12 * side**2, 2))
+    return rng.permutation(x).astype(np.float32)

@@ -12,5 +12,10 @@ def with_seeds(
     """Cluster from this many random rows; early stopping is off at gamma = 1."""
     never_doubles = fms.Scheduler(n_seeds, gamma=gamma, low=1e-12)
     return fms.meanshift(
-        x, seeds="osop", scheduler=never_doubles, random_state=random_state, **options
+        x,
+        metric="cosine",
+        seeds="osop",
+        scheduler=never_doubles,
+        random_state=random_state,
+        **options,
     )

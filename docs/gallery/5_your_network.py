@@ -41,8 +41,8 @@ print(f"{labels.max()} objects found, of {truth.max()}")
 
 colours = nn.functional.normalize(embedding, dim=0)[1:4].permute(1, 2, 0) / 2 + 0.5
 _, row = plt.subplots(1, 3, figsize=(9, 3.3), layout="constrained")
-row[0].imshow(image, cmap="gray")
-row[1].imshow(colours)
-row[2].imshow(labels.where(labels > 0, torch.nan), cmap="tab20", interpolation="nearest")
+row[0].imshow(image.numpy(), cmap="gray")
+row[1].imshow(colours.numpy())
+row[2].imshow(labels.where(labels > 0, torch.nan).numpy(), cmap="tab20", interpolation="nearest")
 for axes, title in zip(row, ["Image", "Three channels of the embedding", "Labels"], strict=True):
     axes.set(title=title, xticks=[], yticks=[])

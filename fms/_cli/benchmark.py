@@ -51,7 +51,8 @@ def report() -> bool:
     print("\nBenchmark (to report it, paste all of this output into an issue)\n")
     _row(*COLUMNS)
     _row(*["---"] * len(COLUMNS))
-    passed, notes, contenders = True, set(), list(_contenders())
+    passed, contenders = True, list(_contenders())
+    notes: set[str] = set()
     for copies in COPIES:
         x, cpu = np.tile(frame, (copies, 1)), None
         for contender in contenders:

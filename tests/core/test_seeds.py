@@ -57,7 +57,8 @@ def test_osop_takes_r_from_the_weights():
 
 
 def test_osop_uses_no_more_seeds_than_rows():
-    assert fms.meanshift(np.eye(40), seeds="osop").n_seeds == 40
+    with pytest.warns(UserWarning, match="every row alone"):
+        assert fms.meanshift(np.eye(40), seeds="osop").n_seeds == 40
 
 
 @pytest.mark.parametrize("seeds", ["auto", "osop"])
@@ -175,7 +176,7 @@ def test_max_iter_warns_at_the_callers_line_and_keeps_the_result(backend, max_it
     x, _, expected = clear_case(lambda: (lumps(rng, 60, 3, "cosine"), options), 0.1)
     assert reference.meanshift(x, 0.1).n_iter > max_iter
     with pytest.warns(RuntimeWarning, match=f"max_iter={max_iter} .*raise max_iter") as caught:
-        result = fms.meanshift(backend.array(x), backend=backend.name, **options)
+        result = fms.meanshift(backend.array(x), metric="cosine", backend=backend.name, **options)
     assert [warning.filename for warning in caught] == [__file__]
     assert_matches(result, expected, 1e-11)
 

@@ -21,7 +21,7 @@ def test_a_baseline_agrees_with_fms_on_any_array(method, backend):
     rng = np.random.default_rng(0)
     x = np.eye(3)[rng.integers(3, size=60)] + rng.normal(0, 0.2, (60, 3))  # takes several steps
     labels = to_numpy(method(backend.array(x)))
-    assert same_partition(labels, fms.meanshift(x, seeds="all").labels)
+    assert same_partition(labels, fms.meanshift(x, metric="cosine", seeds="all").labels)
 
 
 def test_peak_memory_sees_an_array_that_is_freed_again():

@@ -215,7 +215,7 @@ def test_the_cosine_class_runs_on_the_cpu_when_there_is_no_gpu(monkeypatch):
     with pytest.warns(UserWarning, match="runs on the CPU") as caught:
         model = ours.MeanShiftCosine(0.002, cluster_all=False, GPU=True).fit(X + 1)
     assert caught[0].filename == __file__
-    expected = fms.meanshift(X + 1, 0.002, cluster_all=False)
+    expected = fms.meanshift(X + 1, 0.002, metric="cosine", cluster_all=False)
     np.testing.assert_array_equal(model.cluster_centers_, expected.centers)
     np.testing.assert_array_equal(model.labels_, expected.labels)
     assert model.predict(-X).min() >= 0

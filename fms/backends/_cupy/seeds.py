@@ -37,7 +37,8 @@ class SeedKernels:
 
     def blank(self, m: int, d: int, owned: bool) -> Modes:
         """Return room for m seeds."""
-        return Modes(*map(self.scratch.empty, [(m, d), m, m, m] + [m] * owned, self._types))
+        shapes = [(m, d)] + [(m,)] * (3 + owned)
+        return Modes(*map(self.scratch.empty, shapes, self._types))
 
     def copy(self, seeds: Modes, places: Array | None, out: Modes) -> Modes:
         """Copy the seeds at some places, or all, into each field that `out` has."""

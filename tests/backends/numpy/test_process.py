@@ -110,8 +110,9 @@ def test_a_first_call_from_a_thread_that_outlives_the_main_one():
 
 def test_the_default_bandwidth_keeps_to_n_jobs(monkeypatch):
     asked, count = [], cores.thread_count
-    monkeypatch.setattr(cores, "thread_count", lambda n_jobs: asked.append(n_jobs) or count(1))
+    for user in ("fms._core.neighbors", "fms.backends._numpy.backend"):
+        monkeypatch.setattr(f"{user}.thread_count", lambda n_jobs: asked.append(n_jobs) or count(1))
     fms.meanshift(
         np.random.default_rng(0).random((100, 40), np.float32), metric="euclidean", n_jobs=1
     )
-    assert set(asked) == {1}
+    assert asked == [1, 1]

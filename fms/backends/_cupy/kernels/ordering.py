@@ -41,7 +41,7 @@ def z_order(cuda: Any, real: Any) -> Kernel:
             return
         key, bound = 0, real(2.0**KEY_BITS)
         for k in range(d):
-            index = int64(min(max(points[row * d + k] / cell, -bound), bound))
+            index: Any = int64(min(max(points[row * d + k] / cell, -bound), bound))
             place = k
             while place < KEY_BITS:
                 key |= (index & 1) << place

@@ -70,7 +70,8 @@ def sort_out(cuda: Any, real: Any) -> Kernel:
         found = cuda.shared.array((3, BLOCK), int64)
         t, stretch = cuda.threadIdx.x, (m + BLOCK - 1) // BLOCK
         first, end = t * stretch, min(m, t * stretch + stretch)
-        n_ended, n_moving, most_steps = 0, 0, 0
+        n_ended, n_moving = 0, 0
+        most_steps: Any = 0
         for i in range(first, end):
             most_steps = max(most_steps, int64(steps[i]))
             if states[i] == MOVING and steps[i] < max_iter:

@@ -9,14 +9,14 @@ from numba import extending
 intrinsic: Any = extending.intrinsic
 """Its first argument comes from Numba and not from callers, which type checkers cannot see."""
 
-_BARE = {"error_model": "numpy", "_nrt": False, "no_rewrites": True}
+_BARE: dict[str, Any] = {"error_model": "numpy", "_nrt": False, "no_rewrites": True}
 
 
 def bare_kernel(function: Callable[..., Any]) -> Any:
     """A function that Python calls, free of the GIL. It must neither allocate nor raise."""
-    return numba.njit(nogil=True, no_cfunc_wrapper=True, **_BARE)(function)
+    return numba.njit(**_BARE | {"nogil": True, "no_cfunc_wrapper": True})(function)
 
 
 def c_function(function: Callable[..., Any]) -> Any:
     """A function that kernels call by its address, so that it is compiled once for them all."""
-    return numba.njit(no_cpython_wrapper=True, no_cfunc_wrapper=False, **_BARE)(function)
+    return numba.njit(**_BARE | {"no_cpython_wrapper": True, "no_cfunc_wrapper": False})(function)

@@ -143,7 +143,8 @@ def store_before(_: Any, base: Any, offset: Any, value: Any, end: Any) -> Any:
     """Store the lanes that fall before the offset `end`. A masked store is slow on AMD's AVX2."""
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        address, room = vector_at(builder, *args[:2], args[2].type), builder.sub(args[3], args[1])
+        address = vector_at(builder, args[0], args[1], args[2].type)
+        room = builder.sub(args[3], args[1])
         with builder.if_else(builder.icmp_signed(">=", room, I64(LANES))) as (whole, part):
             with whole:
                 builder.store(args[2], address, align=4)
