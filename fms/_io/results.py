@@ -20,7 +20,7 @@ def check_is_result(folder: Path) -> None:
     if not folder.is_dir():
         return
     masks = sorted(path for path in folder.iterdir() if re.fullmatch(r"mask\d+\.tif", path.name))
-    if masks or (folder / "res_track.txt").exists():
+    if masks or any((folder / name).exists() for name in ("res_track.txt", "tracks.csv")):
         is_ours = (
             (folder / "res_track.txt").is_file() and bool(masks) and all(map(_is_our_mask, masks))
         )
@@ -43,7 +43,7 @@ def _is_our_store(folder: Path) -> bool:
         # A graph of tracks is checked by its own writer.
         return (folder / ".zattrs").is_file() and b'"geff"' in (folder / ".zattrs").read_bytes()
     if attributes:
-        return "geff" in attributes or STORE_MARK.keys() <= attributes.keys()
+        return STORE_MARK.keys() <= attributes.keys()
     # Version 1 is a bare array of labels; those of fms cluster have their centres beside them.
     if said.get("dimension_names"):
         is_labels = said["dimension_names"] in _LABEL_AXES and said.get("data_type") == "int32"

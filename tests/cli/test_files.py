@@ -58,6 +58,8 @@ def test_force_replaces_our_stores_of_either_version(succeed, name):
 
 def test_force_replaces_only_the_masks_that_fms_wrote(succeed, fail):
     os.mkdir("out")
+    Path("out/tracks.csv").write_text("particle,x,y\n")
+    assert "not an earlier result" in fail("track video.npy -o out --force")
     tifffile.imwrite("out/mask000.tif", TRUTH[0].astype("u2"))
     assert "not an earlier result" in fail("track video.npy -o out --force")
     Path("out/res_track.txt").write_text("1 0 0 0\n")
