@@ -18,8 +18,6 @@ if TYPE_CHECKING:
     from fms._core.clusters import Clusters
 
 CLUSTER_SUFFIXES = (".npz", ".npy", ".csv", ".tsv", ".parquet")
-
-
 _PROGRESS_ROWS = 10_000
 
 
@@ -56,7 +54,7 @@ def write_clusters(
 
 def _write_parquet(paths: Sequence[Path], points: Points, result: "Clusters") -> None:
     pa = import_for(Path(paths[0].name), "pyarrow", "cli")
-    from fms._io.tables.parquet import write_parquet
+    from pyarrow import parquet
 
     if points.table is None:
         table = pa.table(list(points.values.T), points.names)
@@ -72,8 +70,8 @@ def _write_parquet(paths: Sequence[Path], points: Points, result: "Clusters") ->
     for path, part in zip(paths, (table, centers), strict=True):
         if len(set(part.column_names)) < part.num_columns:
             part = part.rename_columns(_distinct(part.column_names))
-        with writing(path):
-            write_parquet(path, part)
+        with writing(path), path.open("wb") as file:
+            parquet.write_table(part, file)
 
 
 def _write_text(

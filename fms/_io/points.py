@@ -11,7 +11,7 @@ from fms._io.choices import choose
 from fms._io.errors import FileError
 from fms._io.source import Source
 from fms._io.tables.files import open_table
-from fms._io.tables.identifiers import counting_columns
+from fms._io.tables.identifiers import counting_columns, may_be_identifier
 from fms._io.tables.summaries import summary_rows
 from fms._io.tables.table import Progress, Table, pick_positions
 
@@ -55,10 +55,24 @@ def from_table(
     names, left_out = [table.name(column) for column in columns], []
     if wanted is None:
         left_out = [table.name(column) for column in sorted({*range(table.width)} - {*columns})]
-        for column in counting_columns(values)[:1]:
-            message = f"column {names[column]} counts the rows, or rises as an ID does; "
-            warnings.warn(message + "to leave it out, pass --columns", stacklevel=1)
+        _point_out_identifiers(table, columns, values)
     return Points(values, (len(values),), names, table, left_out, mark, columns, summaries)
+
+
+def _point_out_identifiers(table: Table, columns: list[int], values: np.ndarray) -> None:
+    if len(columns) == 1:
+        return
+    cells = list(zip(*table.sample(), strict=True))
+    doubts = {
+        column: "holds whole numbers, and is named as an ID is"
+        for column in columns
+        if may_be_identifier(table.name(column), cells[column]) and len(set(cells[column])) > 1
+    }
+    for place in counting_columns(values)[:1]:
+        doubts[columns[place]] = "counts the rows, or rises as an ID does"
+    for column, doubt in doubts.items():
+        message = f"column {table.name(column)} {doubt}; to leave it out, pass --columns"
+        warnings.warn(message, stacklevel=1)
 
 
 def _check_cells(

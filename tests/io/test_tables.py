@@ -185,6 +185,7 @@ def lines(template, points=POINTS):
         (",400,450", "{i},{x},{y}", POINTS),
         ("id,1,2", "{n},{x},{y}", POINTS),
         ("400,450", "{x},{y}", POINTS),
+        (",,0,1", ",,{x},{y}", POINTS),
         ("x,2020", "{x},{y}", POINTS),
     ],
 )
@@ -236,6 +237,18 @@ def test_an_identifier_is_no_feature_unless_asked_for(read, name):
 )
 def test_a_measurement_is_not_taken_for_an_identifier(read, name, cell):
     assert read(f"x,{name}\n" + lines("{x}," + cell)).names == ["x", name]
+
+
+def test_identifiers_may_repeat(read):
+    rows = "".join(f"{i // 4},{x},{y}\n" for i, (x, y) in enumerate(POINTS))
+    for name in ("particle", "Subject"):
+        assert read(f"{name},x,y\n{rows}").left_out == [name]
+    with pytest.warns(UserWarning, match="column SampleNo .* --columns"):
+        assert not read(f"SampleNo,x,y\n{rows}").left_out
+
+
+def test_no_level_of_an_unnamed_index_is_a_feature(read):
+    assert read(",,x,y\n" + lines("3,{n},{x},{y}")).names == ["x", "y"]
 
 
 @pytest.mark.parametrize("cell", ["{i}", "{n}"])

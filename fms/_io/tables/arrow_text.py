@@ -83,7 +83,7 @@ def has_marks(column: Any) -> bool:
     return any(pc.any(matches).as_py() for matches in found)
 
 
-def numbers(columns: Sequence[Any], mark: str, progress: Progress) -> np.ndarray:
+def numbers(columns: Sequence[Any], mark: str, progress: Progress = lambda *_: None) -> np.ndarray:
     import pyarrow as pa
 
     values = np.empty((len(columns[0]), len(columns)))
@@ -147,7 +147,7 @@ def _typed(cells: Any, mark: str) -> Any:
             return pc.if_else(pc.equal(cells, ""), None, cells).cast(pa.int64())
     if pc.any(pc.match_substring_regex(cells, _TOO_EXACT)).as_py():
         return cells
-    values = numbers([cells], mark, lambda done, total: None)[:, 0]
+    values = numbers([cells], mark)[:, 0]
     others = cells.filter(pa.array(np.isnan(values))).to_pylist()
     return (
         pa.array(values, mask=np.isnan(values)) if all(map(numerals.is_missing, others)) else cells

@@ -13,7 +13,7 @@ import numpy as np
 from fms._io.errors import FileError
 from fms._io.tables import arrow_text, numerals
 from fms._io.tables.layout import Row, TableLayout, is_comment, offset_of_row, split_rows
-from fms._io.tables.table import SAMPLE_ROWS, Progress, Table
+from fms._io.tables.table import Progress, Table
 
 _BATCH_ROWS = 2000
 WORTH_ARROW = 1 << 19
@@ -48,9 +48,6 @@ class DelimitedTable(Table):
 
     def rows(self) -> Iterator[list[str]]:
         return (cells for _, cells in self._numbered_rows())
-
-    def sample(self) -> list[list[str]]:
-        return list(islice(self.rows(), SAMPLE_ROWS))
 
     def text_columns(self) -> list[Any] | None:
         return self._columns

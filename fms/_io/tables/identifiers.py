@@ -10,7 +10,8 @@ from fms._io.tables.numerals import is_missing
 _THING = "cell|nucleus|object|obj|spot|track|particle|roi|sample|image|point|event|item|record"
 _ALWAYS = re.compile(
     rf"(.* )?(ids?|oid|uid|uuid)( \d+)?|(id|parent) .*|({_THING}|parent|label|user|row)id|"
-    rf"(({_THING}) )?label( \d+)?|unnamed \d+|level \d|#|(object|image) number|number object number"
+    rf"(({_THING}) )?label( \d+)?|unnamed \d+|level \d|#|(object|image) number|"
+    r"number object number|track|particle|subject|patient|participant"
 )
 _IF_DISTINCT = re.compile(
     rf"((({_THING}|row|serial) ?)?(number|num|no|nr|index|idx|key|code|#))|{_THING}|barcode|name"
@@ -24,18 +25,26 @@ _MOSTLY = 0.8
 
 def is_identifier(name: str, cells: Sequence[str]) -> bool:
     """Go by the name, as in cell_id, TrackID or ObjectNumber, if the cells are whole numbers."""
-    words, filled = _words(name), [cell for cell in cells if not is_missing(cell)]
-    is_whole = sum(bool(_WHOLE.fullmatch(cell)) for cell in filled) >= _MOSTLY * len(filled)
+    filled = [cell for cell in cells if not is_missing(cell)]
     is_distinct = len(set(filled)) == len(filled)
-    return is_whole and bool(
-        _ALWAYS.fullmatch(words) or (is_distinct and _IF_DISTINCT.fullmatch(words))
-    )
+    return _names_rows(_ALWAYS, name, filled) or (is_distinct and may_be_identifier(name, filled))
+
+
+def may_be_identifier(name: str, cells: Sequence[str]) -> bool:
+    """Where its values repeat, a "cell number" or a "sample" may as well be a count."""
+    return _names_rows(_IF_DISTINCT, name, cells)
+
+
+def _names_rows(pattern: re.Pattern[str], name: str, cells: Sequence[str]) -> bool:
+    if not pattern.fullmatch(_words(name)):
+        return False
+    return sum(bool(_WHOLE.fullmatch(cell)) for cell in cells) >= _MOSTLY * len(cells)
 
 
 def heads_names(name: str) -> bool:
     """Tell whether a word is what people write above a column of names."""
     words = _words(name)
-    kinds = "names?|gene|symbol|country|species|subject|patient|well|file(name)?|wavelength|word"
+    kinds = "names?|gene|symbol|country|species|well|file(name)?|wavelength|word"
     return any(re.fullmatch(pattern, words) for pattern in (_ALWAYS, _IF_DISTINCT, kinds))
 
 

@@ -5,7 +5,7 @@ import re
 import warnings
 from collections import Counter
 from collections.abc import Iterator, Sequence
-from itertools import islice
+from itertools import islice, zip_longest
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -136,7 +136,11 @@ def _after_count(rows: list[Row], text: str) -> list[Row]:
 def _is_header(path: Path, rows: Sequence[Row], width: int) -> bool:
     """Judge a first row that has numbers in it."""
     number, first = rows[0]
-    weight = header_evidence(first, [cells for _, cells in rows[1:] if len(cells) == width])
+    table = [first, *(cells for _, cells in rows[1:] if len(cells) == width)]
+    # A sheet's table need not start in its first column.
+    filled = [i for i, cells in enumerate(zip_longest(*table, fillvalue="")) if any(cells)]
+    first, *below = (_at(cells, filled) for cells in table)
+    weight = header_evidence(first, below)
     if weight == DOUBTFUL:
         message = f"row {number} of {path} is read as a point, but may be a header; "
         warnings.warn(message + "pass --header or --no-header", stacklevel=1)

@@ -69,19 +69,13 @@ class ParquetTable(Table):
             if _is_number(column.type) or pa.types.is_boolean(column.type):
                 values[:, place] = column.cast(pa.float64(), safe=False).to_numpy()
             else:
-                values[:, place] = arrow_text.numbers([_as_text(column)], ".", lambda *_: None)[
-                    :, 0
-                ]
+                values[:, [place]] = arrow_text.numbers([_as_text(column)], ".")
         return values, "."
 
     def rows(self) -> Iterator[list[str]]:
-        return self._rows(self._columns)
-
-    def sample(self) -> list[list[str]]:
-        return list(self._rows([column[:SAMPLE_ROWS] for column in self._columns]))
-
-    def _rows(self, columns: list[Any]) -> Iterator[list[str]]:
-        return map(list, zip(*(_as_text(column).to_pylist() for column in columns), strict=True))
+        for start in range(0, self._stored.num_rows, SAMPLE_ROWS):
+            parts = (_as_text(column.slice(start, SAMPLE_ROWS)) for column in self._columns)
+            yield from map(list, zip(*(part.to_pylist() for part in parts), strict=True))
 
     def find(self, columns: list[int], pattern: str) -> dict[int, str]:
         kinds = (pa.types.is_string, pa.types.is_large_string, pa.types.is_dictionary)
@@ -136,11 +130,6 @@ def _read(path: Path, progress: Progress) -> Any:
                 check_fits(n_bytes * (n_rows - done) // max(done, 1), f"the rest of {path}", _CURE)
                 progress(done, n_rows)
     return pa.Table.from_batches(batches, schema)
-
-
-def write_parquet(path: Path, table: Any) -> None:
-    with path.open("wb") as file:
-        pq.write_table(table, file)
 
 
 def _is_number(kind: Any) -> bool:

@@ -4,6 +4,7 @@ import re
 import unicodedata
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Sequence
+from itertools import islice
 from pathlib import Path
 from typing import Any
 
@@ -36,10 +37,6 @@ class Table(ABC):
         """Yield the cells of each row below the header, as text."""
 
     @abstractmethod
-    def sample(self) -> list[list[str]]:
-        """Return the first rows."""
-
-    @abstractmethod
     def find(self, columns: list[int], pattern: str) -> dict[int, str]:
         """Return the cells that match as a whole, in any letter case, by the row's index."""
 
@@ -62,6 +59,9 @@ class Table(ABC):
     def bad_cell(self, index: int, column: int, mark: str) -> tuple[str, str]:
         """Return what is wrong with a cell, and the cure."""
 
+    def sample(self) -> list[list[str]]:
+        return list(islice(self.rows(), SAMPLE_ROWS))
+
     def name(self, column: int) -> str:
         return self.header[column] if self.header and self.header[column] else str(column + 1)
 
@@ -69,15 +69,15 @@ class Table(ABC):
         """Return the columns of numbers, less an unnamed index and those named as identifiers."""
         if not self.numeric:
             raise FileError(f"{self.path} has no column of numbers")
-        header, sample = self.header, self.sample()
+        if not (header := self.header):
+            return self.numeric
+        sample = self.sample()
+        first_named = next((column for column, name in enumerate(header) if name), 1)
         kept = [
             column
             for column in self.numeric
-            if not header
-            or (
-                (column or header[0])
-                and not is_identifier(header[column], [cells[column] for cells in sample])
-            )
+            if column >= first_named
+            and not is_identifier(header[column], [cells[column] for cells in sample])
         ]
         return kept or self.numeric[-1:]
 
