@@ -120,12 +120,12 @@ def _frame_files(path: Path, is_pattern: bool) -> list[Path]:
         cure = f"choose one of its folders, such as {inside[0]}" if inside else None
         raise FileError(f"{path} holds no frames; {cure or f'they may be {_READABLE}'}")
     kinds = {_BY_SUFFIX[file.suffix.lower()] for file in files}
-    patterns = {pattern_of_set(file.stem, None).casefold() for file in files}
+    patterns = {pattern_of_set(file.stem).casefold() for file in files}
     if len(kinds) > 1 and (len(patterns) > 1 or len({file.stem for file in files}) < len(files)):
         first = files[0]
         raise FileError(
             f"{first.parent} holds several kinds of file; pick one set with a quoted pattern, "
-            f'as in "{first.parent / pattern_of_set(first.stem, None)}{first.suffix}"'
+            f'as in "{first.parent / pattern_of_set(first.stem)}{first.suffix}"'
         )
     return files
 
@@ -168,7 +168,10 @@ def _format(path: Path) -> _Format:
     if start.startswith((b"\x1f\x8b", b"BZh", b"\xfd7zXZ", b"\x28\xb5\x2f\xfd", b"PK")):
         raise FileError(f"{path} is compressed or an archive; unpack it first")
     pickled = " is pickled, which could run code, so it" if start.startswith(b"\x80") else ""
-    raise FileError(f"{path}{pickled} cannot be read as an array; save it as {_READABLE}")
+    raise FileError(
+        f"{path}{pickled} cannot be read as an array; save it as {_READABLE} "
+        "(only fms cluster reads tables, under names such as .csv, .txt, .xlsx and .parquet)"
+    )
 
 
 def _open_file(path: Path, request: Request) -> Source:

@@ -17,6 +17,7 @@ from fms._io.frame_names import (
     Name,
     frame_numbers,
     gaps,
+    has_fractions_out_of_order,
     parse_names,
     pattern_of_set,
     repeated_sets,
@@ -148,11 +149,13 @@ class _Sets:
                 places = [self._frame(name), *(name.places[axis] for axis in self.axes)]
                 grid[tuple(map(dict.get, indices, places))] = file
         else:
+            places = [[name.places[axis] for axis in self.axes] for name in self.names.values()]
+            alike = [file for file, at in zip(self.names, places, strict=True) if at == places[0]]
             raise FileError(
                 f"{self.path} is missing files: not every frame has all the "
                 f"{' and '.join(_MEANINGS[axis] for axis in self.axes)} that the names tell; "
                 + "choose one with --channel, or " * ("C" in self.axes)
-                + self._cure(next(iter(self.names)))
+                + _pick_by_pattern(alike)
             )
         grid = grid[self._order_in_time(list(grid.reshape(len(grid), -1)[:, 0]))]
         is_one_image = len(grid) == 1 and (self.axes or self.chosen or self.files_are_videos)
@@ -186,21 +189,28 @@ class _Sets:
     def _order_in_time(self, files: list[Path]) -> list[int]:
         """Return the frames' order, and note it if they are not one whole sequence."""
         names, order = [self.names[file] for file in files], list(range(len(files)))
-        rests = [name.rest for name in names]
-        numbers, sets = frame_numbers(rests) if self.video else None, repeated_sets(rests)
-        if "T" in names[0].places:
+        rests, is_timed = [name.rest for name in names], "T" in names[0].places
+        if is_timed:
             times = [int(name.places["T"]) for name in names]
-            numbers, sets = (times, None) if len(set(times)) == len(times) else (None, rests)
-        elif sets is None:
-            sets = [re.sub(r"\d+", "*", rest) for rest in rests]
-        odd = next((i for i in order if sets and sets[i].casefold() != sets[0].casefold()), None)
-        if odd is not None and (self.video or "T" in names[0].places):
+            numbers, sets = (times, []) if len(set(times)) == len(times) else (None, rests)
+        elif self.video:
+            numbers = frame_numbers(rests)
+            sets = repeated_sets(rests) or [re.sub(r"\d+", "*", rest) for rest in rests]
+        else:
+            return order
+        if odd := [i for i, name in enumerate(sets) if name.casefold() != sets[0].casefold()]:
+            alike = [files[i] for i in sorted({*order} - {*odd})]
             self.caveats.append(
-                f"{files[0].name} and {files[odd].name} are read as frames of one video; if they "
-                f"are different channels, positions or sets, {self._cure(files[0])}"
+                f"{files[0].name} and {files[odd[0]].name} are read as frames of one video; if "
+                f"they are different channels, positions or sets, {_pick_by_pattern(alike)}"
+            )
+        elif not is_timed and has_fractions_out_of_order(rests):
+            self.caveats.append(
+                f"the numbers after a point in the names in {self.path} are read as counters, so "
+                ".5 comes before .25; if they are fractions, give them all as many digits"
             )
         elif numbers:
-            if "T" in names[0].places:
+            if is_timed:
                 order.sort(key=numbers.__getitem__)
             if after := gaps([numbers[index] for index in order]):
                 first, second = (files[order[after[0] + step]].name for step in (0, 1))
@@ -211,6 +221,8 @@ class _Sets:
                 )
         return order
 
-    def _cure(self, file: Path) -> str:
-        pattern = pattern_of_set(file.stem, self.names[file].places.get("T"))
-        return f'pick one set with a quoted pattern, as in "{file.parent / pattern}{file.suffix}"'
+
+def _pick_by_pattern(files: Sequence[Path]) -> str:
+    """Suggest the pattern of these files of one set."""
+    pattern = files[0].parent / pattern_of_set(files[0].stem, files[-1].stem)
+    return f'pick one set with a quoted pattern, as in "{pattern}{files[0].suffix}"'

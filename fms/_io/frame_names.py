@@ -85,31 +85,45 @@ def _moved(name: Name, axis: str, match: re.Match[str]) -> Name:
     return Name(name.places | {axis: text}, rest)
 
 
-def pattern_of_set(stem: str, time: str | None) -> str:
-    """Put a star in place of the name's time, or else of its last number."""
-    numbers = [match.span() for match in re.finditer(r"\d+", stem)]
-    timed = [match.span(1) for match in [_MICROMANAGER_1.fullmatch(stem)] if match]
-    timed += [match.span(2) for match in _NUMBERED["T"].finditer(stem) if match[2] == time]
-    start, end = (timed or numbers or [(len(stem), len(stem))])[-1]
-    return f"{stem[:start]}*{stem[end:]}"
+def pattern_of_set(first: str, last: str = "") -> str:
+    """Put a star for each number in which two names of a set differ, or else for the last one."""
+    parts, others = (re.split(r"(\d+)", stem) for stem in (first, last))
+    numbers = range(1, len(parts), 2)
+    differing = [i for i in numbers if len(others) == len(parts) and parts[i] != others[i]]
+    for index in differing or numbers[-1:]:
+        parts[index] = "*"
+    return "".join(parts) if numbers else f"{first}*"
 
 
 def repeated_sets(rests: Sequence[str]) -> list[str] | None:
-    """If the same frame numbers come under several names, return each file's set.
+    """If the same frames come under several names, return each file's set.
 
-    That is so in a_1, a_2, b_1, b_2, and in 1_1, 1_2, 2_1, 2_2.
+    That is so in a_1, a_2, b_1, b_2, and in 1_1, 1_2, 2_1, 2_2. Time is the clock, if the names
+    have one, or else the counter that goes on for longest.
     """
     if any(_TIME_OF_DAY in rest for rest in rests):  # hours repeat under each day
-        return None
-    numbers = [list(re.finditer(r"\d+", rest)) for rest in rests]
-    for column in zip(*map(reversed, numbers), strict=False):
+        clock = re.compile(rf"{_TIME_OF_DAY}\d+")
+        ways = [[(clock.sub("*", rest), "".join(clock.findall(rest))) for rest in rests]]
+    else:
+        numbers = [reversed(list(re.finditer(r"\d+", rest))) for rest in rests]
+        ways = [
+            [(m.string[: m.start()] + "*" + m.string[m.end() :], m[0].lstrip("0")) for m in column]
+            for column in zip(*numbers, strict=False)
+        ]
+    for way in sorted(ways, key=lambda pairs: len({name.casefold() for name, _ in pairs})):
         frames = defaultdict(set)
-        sets = [m.string[: m.start()] + "*" + m.string[m.end() :] for m in column]
-        for name, match in zip(sets, column, strict=True):
-            frames[name.casefold()].add(int(match[0]))
+        for name, frame in way:
+            frames[name.casefold()].add(frame)
         if min(map(len, frames.values())) > 1:
-            return sets if len(frames) > 1 and set.intersection(*frames.values()) else None
+            is_repeated = len(frames) > 1 and set.intersection(*frames.values())
+            return [name for name, _ in way] if is_repeated else None
     return None
+
+
+def has_fractions_out_of_order(stems: Sequence[str]) -> bool:
+    """Natural order puts 0.5 before 0.25, which is right for 1.9 and 1.10 only as counters."""
+    times = [[float(text) for text in re.findall(r"\d+(?:\.\d+)?", stem)] for stem in stems]
+    return any("." in stem for stem in stems) and times != sorted(times)
 
 
 def frame_numbers(rests: Sequence[str]) -> list[int] | None:

@@ -78,7 +78,8 @@ def test_channels_that_do_not_stack_need_a_choice(folder):
         ("{word}_{t:03}", "left_*"),
         ("t{t}_{word}", "t*_left"),
         ("a_{p}_{t:03}", "a_0_*"),
-        ("a_{t:03}_{p}", ""),
+        ("a_{t:03}_{p}", "a_*_0"),
+        ("VID1_B2_{p}_00d{t:02}h00m", "VID1_B2_0_00d*h00m"),
     ],
 )
 def test_sets_of_no_known_kind_are_pointed_out(folder, name, pattern):
@@ -139,3 +140,8 @@ def test_other_tiffs_are_frames_and_previews_are_not(tmp_path):
         (folder / name).touch()
     with pytest.raises(FileError, match="several kinds of file"):
         open_source(folder)
+
+
+def test_fractions_that_sort_wrongly_are_pointed_out(folder):
+    with pytest.warns(UserWarning, match="if they are fractions"):
+        open_source(folder("after_0.{t}h", (25, 5, 75)))
