@@ -169,9 +169,9 @@ def model_segmenter(
     from fms.rshn._pipeline import warn_of_no_cells
     from fms.rshn._tiled import TiledModel
 
-    Settings.create(**cells.keywords)  # checks those that the model does not get
     keywords = dict(cells.keywords)
     tile, exclude_border = keywords.pop("tile", None), keywords.pop("exclude_border", False)
+    Settings.create(tile=tile)  # checks it; the model checks the rest
     source = args.model if args.model in SHIPPED else str(Path(args.model).absolute())
     model, jobs = TiledModel(source, args.diameter, keywords), Jobs(args.n_jobs, progress=update)
     made = ModelSegmenter(model, cells.source, "T" in cells.axes, jobs, tile, exclude_border)
@@ -218,7 +218,8 @@ def write_zarr(
     axes: str | None = None,
     spacing: "Spacing | None" = None,
 ) -> None:
-    from fms._io.zarr_labels import ZARR_FILES, is_ome, write_zarr_labels
+    from fms._io.labels import is_ome
+    from fms._io.zarr_labels import ZARR_FILES, write_zarr_labels
 
     with atomic_folder(
         outputs.name, outputs.force, inputs=outputs.inputs, ours=ZARR_FILES

@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 import zarr
 
-from fms._io.labels import is_ome as is_ome
 from fms._io.results import STORE_MARK
 from fms._io.spacing import Spacing
 

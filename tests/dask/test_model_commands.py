@@ -72,6 +72,11 @@ def test_tracks_run_on_from_clip_to_clip(succeed, tasks, monkeypatch):
     assert instance_f1(np.load("stack.npy"), expected) == 1
 
 
+def test_a_bandwidth_is_judged_by_the_models_metric(succeed):
+    np.save("small.npy", SLIDE[:, :100])
+    succeed("segment small.npy --model nuclei --diameter 22 --bandwidth 3 -o labels.zarr")
+
+
 def test_finding_nothing_is_told_unless_the_image_is_blank(run, succeed):
     np.save("blank.npy", np.zeros((48, 48)))
     np.save("stripes.npy", np.indices((64, 64))[1] // 4 % 2)
