@@ -96,7 +96,7 @@ class Cells:
 
     def check_labels_fit(self) -> None:
         name = f"the label image of a frame of {self.source.path} ({self.describe()})"
-        cure = "crop it" + ", or use fms segment -o NAME.zarr without --plot" * (not self.is_image)
+        cure = "crop it" + ", or use fms segment -o NAME.zarr without --plot" * (not self.is_labels)
         check_fits(4 * math.prod(self.shape) // self.n_frames, name, cure)
 
     def check_memory(self) -> None:
@@ -134,6 +134,7 @@ def open_cells(args: argparse.Namespace, *, video: bool, labels: bool = False) -
         stored = stack.enter_context(_open_input(args, video, labels))
         if labels:
             source = as_labels(stored, args.axes, video=video)
+            _warn_if_background_is_a_label(source)
         elif is_image:
             source = as_images(stored, args.axes, video=video, channel=args.channel)
         else:
@@ -184,14 +185,29 @@ def _open_mask(path: Path, position: str | None) -> Source:
 
 
 def _warn_if_no_background(mask: Source) -> None:
-    """ilastik numbers its classes from 1, and gives probabilities that are never quite 0."""
-    if math.prod(mask.shape[-2:]) * mask.dtype.itemsize <= BLOCK_BYTES:
-        plane = mask[(0,) * (mask.ndim - 2)]
-        if plane.all() and plane.min() < plane.max():
-            message = (
-                f"--mask {mask.path} has no zero in its first plane, so it hides nothing there"
+    if _plane_without_zero(mask) is not None:
+        message = f"--mask {mask.path} has no zero in its first plane, so it hides nothing there"
+        warnings.warn(message + "; set its background to 0", stacklevel=1)
+
+
+def _warn_if_background_is_a_label(labels: Source) -> None:
+    """The cells of a tissue may fill the frame, but one of them does not fill most of it."""
+    if (plane := _plane_without_zero(labels)) is not None:
+        values, counts = np.unique(plane, return_counts=True)
+        if 2 * counts.max() > plane.size:
+            warnings.warn(
+                f"the first plane of {labels.path} has no zero, and is mostly "
+                f"{values[counts.argmax()]}, which is tracked as a cell; set the background to 0",
+                stacklevel=1,
             )
-            warnings.warn(message + "; set its background to 0", stacklevel=1)
+
+
+def _plane_without_zero(mask: Source) -> np.ndarray | None:
+    """Return the first plane if it varies but is never 0: ilastik numbers its classes from 1."""
+    if math.prod(mask.shape[-2:]) * mask.dtype.itemsize > BLOCK_BYTES:
+        return None
+    plane = mask[(0,) * (mask.ndim - 2)]
+    return plane if plane.all() and plane.min() < plane.max() else None
 
 
 def _frames(source: Source, lazy: bool) -> Iterator[Any]:

@@ -30,6 +30,8 @@ _KEYWORD = re.compile(
     r"|coordinate_weight)(?=[ ,;=)]|$)"
     r'|(?:metric|backend|seeds|kernel|background|bandwidth|assign)(?==))(?:="?(\w+)"?)?'
 )
+_ARGUMENT = re.compile(r"(?<![^ ])x(?= (has|looks|starts|into) )")
+"""The library's name for the points, which in a table is as likely a column's."""
 
 
 def run_reporting(command: Callable[[], int]) -> int:
@@ -84,6 +86,7 @@ def _in_flags(text: str) -> str:
         value = f" {match[2].lower()}" if match[2] else ""
         return flag(match[1]) + value
 
+    text = _ARGUMENT.sub("the input", text)
     return _KEYWORD.sub(reworded, text).replace("check channel_axis", "check --axes")
 
 

@@ -22,10 +22,11 @@ Writer = Callable[[Outputs, Cells, Frames, Callable[[], Lineage]], Lineage]
 """Writes the frames as they come, and then asks for the lineage."""
 
 _TABLE = "tracks.csv"
+_NO_FOLDERS = (".npz", ".h5", ".hdf5", ".zarr", ".csv", ".tsv", ".parquet", ".xlsx", ".png")
 
 
 def check_name(output: Path) -> None:
-    if output.suffix.lower() in (".npz", ".h5", ".hdf5", ".zarr", ".csv", ".png"):
+    if output.suffix.lower() in _NO_FOLDERS:
         raise ValueError(
             f"cannot write {output}: name a folder, a .tif or .npy for one stack, or a .geff"
         )

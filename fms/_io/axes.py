@@ -47,6 +47,8 @@ def as_images(
     if "Z" in axes:
         stored = _letters_to_suggest(source, axes, given)
         cure = f"to take one plane, pass --axes {stored.replace('Z', 'P')} --position N"
+        if source.metadata.chose_position:
+            cure = "save one plane of this position, or a projection"
         if "T" not in stored:
             cure = f"to take its planes as frames, pass --axes with T in place of Z; {cure}"
         if "C" not in stored:

@@ -2,6 +2,7 @@
 
 import warnings
 from operator import methodcaller
+from typing import Any
 
 import numpy as np
 
@@ -35,7 +36,7 @@ def as_grey_or_rgb(images: Source, channel: str | None, interleaved: bool) -> So
         return images.at("C", 0) if "C" in images.axes else images
     cure = f"choose the one with the cells with --channel ({numbered(names)})"
     if metadata.has_alpha and n_channels in (2, 4):
-        if _holds_a_picture(images.at("C", n_channels - 1)):
+        if holds_a_picture(images.at("C", n_channels - 1)):
             message = f"{images.path} calls its last channel alpha, so that is left out; "
             warnings.warn(f"{message}if the channels are stains, {cure}", stacklevel=1)
         return images.at("C", 0) if n_channels == 2 else images.cropped(len(RGB))
@@ -54,7 +55,7 @@ def as_grey_or_rgb(images: Source, channel: str | None, interleaved: bool) -> So
     return images.convert(methodcaller("mean", axis=-1, dtype=dtype), dtype, merges=True)
 
 
-def _holds_a_picture(alpha: Source) -> bool:
+def holds_a_picture(alpha: Any) -> bool:
     """True transparency is full or none nearly everywhere; tifffile calls any fourth plane so."""
     middle = [
         slice(max(0, (n - _SAMPLED_SIDE) // 2), (n + _SAMPLED_SIDE) // 2) for n in alpha.shape[-2:]

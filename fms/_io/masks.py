@@ -16,7 +16,7 @@ def as_labels(source: Source, given: str | None, *, video: bool) -> Source:
     frame = frame_sizes(source, axes)
     if video and given is None and "T" not in axes:
         axes = axes.replace("Z", "T")  # Fiji calls the planes of any plain stack Z
-    elif len(frame) > 2 and frame[-1] in COLOURS and source.dtype == "u1":
+    elif len(frame) > 2 and frame[-1] in COLOURS:
         axes = fill_unknown(axes, "ZYXC"[-len(frame) :]) if len(frame) <= len("ZYXC") else axes
     elif 2 <= len(frame) <= len("ZYX"):
         axes = fill_unknown(axes, "ZYX"[-len(frame) :])
@@ -56,22 +56,26 @@ def as_mask(source: Source, axes: str, shape: tuple[int, ...]) -> Source:
 
 def _as_one_label(source: Source) -> Source:
     """Reduce [T][Z]YX[C] to whole numbers, with 0 for background."""
-    if "C" in source.axes:
-        n_channels = source.shape[-1] - source.metadata.has_alpha
-        if n_channels <= 1:
-            source = source.at("C", 0)
-        elif (
-            n_channels in COLOURS
-            and source.dtype == np.uint8
-            and source.metadata.is_rgb is not False
-        ):
-            return source.convert(_colours_as_labels, np.int32, merges=True)
-        else:
-            raise FileError(
-                f"{source.describe()} has {n_channels} channels, but a mask has one value for each "
-                "pixel; save it with one channel, as labels and not as probabilities"
-            )
-    return source
+    if "C" not in source.axes:
+        return source
+    n_channels = source.shape[-1] - source.metadata.has_alpha
+    if n_channels <= 1:
+        return source.at("C", 0)
+    problem = (
+        f"{source.describe()} has {n_channels} channels, but a mask has one value for each "
+        "pixel; save it with one channel, as labels and not as probabilities"
+    )
+    if n_channels not in COLOURS or source.metadata.is_rgb is False:
+        raise FileError(problem)
+    if source.dtype == np.uint8:
+        return source.convert(_colours_as_labels, np.int32, merges=True)
+    return source.convert(partial(_grey_level, problem), source.dtype, merges=True)
+
+
+def _grey_level(problem: str, pixels: np.ndarray) -> np.ndarray:
+    if (pixels[..., 1 : len(RGB)] != pixels[..., :1]).any():
+        raise FileError(problem)
+    return pixels[..., 0]
 
 
 def _as_whole_numbers(labels: Source) -> Source:

@@ -1,11 +1,13 @@
 """PNG, JPEG, BMP and GIF: grey or colour, 8 or 16 bits. Transparency is dropped."""
 
+import warnings
 from importlib import import_module
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from fms._io.channels import holds_a_picture
 from fms._io.choices import Request, refuse_dataset
 from fms._io.memory import check_fits
 from fms._io.palettes import label_values
@@ -43,17 +45,27 @@ def open_picture(path: Path, request: Request) -> Source:
             import imagecodecs
 
             pixels = imagecodecs.png_decode(path.read_bytes())
-            return pixels[..., 0] if is_grey else pixels[..., :3]
+            return pixels[..., 0] if is_grey else without_alpha(pixels)
         with load(path) as image:
             if is_indexed:
                 return _labels(image)
             if is_grey:
                 pixels = np.array(image if is_deep else image.convert("L"))
                 return pixels >= _HALF_WHITE if is_lossy_mask else pixels
-            pixels = np.array(image.convert("RGBA"))
+            return without_alpha(np.array(image.convert("RGBA")))
+
+    def without_alpha(pixels: np.ndarray) -> np.ndarray:
+        if pixels.shape[-1] == len(RGB):
+            return pixels
         if request.labels:
-            pixels[pixels[..., 3] == 0] = 0  # what is transparent is background
-        return pixels[..., :3]
+            pixels[pixels[..., -1] == 0] = 0  # what is transparent is background
+        elif holds_a_picture(pixels[..., -1]):
+            warnings.warn(
+                f"the fourth channel in {path.parent if request.in_folder else path} is left out "
+                "as alpha, but looks like a picture; if it is a stain, save the channels as TIFF",
+                stacklevel=1,
+            )
+        return pixels[..., : len(RGB)]
 
     def read(box: Box) -> np.ndarray:
         if not decoded:

@@ -47,7 +47,7 @@ class Step(NamedTuple):
         """Convert, if both units are known."""
         if self.unit is None or unit is None or unit == self.unit:
             return self
-        return Step(float(f"{self.size * UNITS[self.unit].size / UNITS[unit].size:.12g}"), unit)
+        return Step(_rounded(self.size * UNITS[self.unit].size / UNITS[unit].size), unit)
 
 
 Spacing = Mapping[str, Step]
@@ -59,7 +59,8 @@ def spacing_of(**steps: tuple[Any, Any]) -> dict[str, Step]:
     spacing = {}
     for axis, (size, spelling) in steps.items():
         try:
-            step = Step(float(size), _unit(str(spelling), TIMES if axis == "T" else LENGTHS))
+            unit = _unit(str(spelling), TIMES if axis == "T" else LENGTHS)
+            step = Step(_rounded(float(size)), unit)
         except (TypeError, ValueError):
             continue
         if 0 < step.size < math.inf and step != (1, None):
@@ -73,6 +74,11 @@ def in_micrometers(spacing: Spacing) -> dict[str, Step]:
 
 def usual_interval(times: Sequence[float]) -> float | None:
     return float(np.median(np.diff(times))) if len(times) > 1 else None
+
+
+def _rounded(size: float) -> float:
+    """Or 1 / (1 / 0.325) would be written as 0.32499999999999996."""
+    return float(f"{size:.12g}")
 
 
 def _unit(spelling: str, units: Mapping[str, Unit]) -> str | None:

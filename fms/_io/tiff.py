@@ -31,10 +31,11 @@ from fms._io.tiff_colours import as_displayed
 from fms._io.tiff_metadata import tiff_metadata
 
 _LOST_DATA = re.compile(r"invalid (page )?offset|corrupted|missing|failed to|no pages")
+_ONLY_NOTES = re.compile(r"TiffTag|read_uic_tag|GeoKey|failed to read (display settings|comments)")
 _INCOMPLETE_SET = re.compile(r"OME series (is missing|failed to read '.*FileNotFoundError)")
 _STOPPED_EARLY = re.compile(r"MMStack (series )?is missing")
-_MICROMANAGER_POSITION = 3
-"""Its column in the index of a file's planes."""
+_MICROMANAGER_POSITION, _MICROMANAGER_OFFSET = 3, 4
+"""Their columns in the index of a file's planes."""
 
 
 def open_tiff(path: Path, request: Request) -> Source:
@@ -44,6 +45,10 @@ def open_tiff(path: Path, request: Request) -> Source:
             parts, index, chose_position = _choose_series(path, tiff, request)
         first = parts[0]
         _check_compression(path, first.keyframe)
+        if first.kind == "mmstack":  # tifffile takes planes past the end for never acquired
+            offsets = tiff.micromanager_metadata["IndexMap"][:, _MICROMANAGER_OFFSET]
+            if offsets.max() >= tiff.filehandle.size:
+                raise EOFError("the pixels end early")
         for part in parts:
             if (layout := _layout(part)) is not None:
                 layout.check_within(path, part.parent.filehandle.size)
@@ -182,7 +187,7 @@ def _refusing_lost_data(path: Path) -> Iterator[list[str]]:
     caveats: list[str] = []
 
     def note(record: logging.LogRecord) -> bool:
-        if "TiffTag" not in (message := record.getMessage()):
+        if not _ONLY_NOTES.search(message := record.getMessage()):
             messages.append(re.sub(r"^<.*?> |\. Missing data are zeroed", "", message))
         return False
 

@@ -57,3 +57,12 @@ def test_geff(succeed, fail):
 )
 def test_misuse_is_refused(fail, line, message):
     assert message in fail(f"track {line}")
+
+
+def test_a_background_that_is_not_zero_is_pointed_out(run):
+    np.save("classes.npy", 1 + (SCENE.masks > 0))
+    assert "mostly 1, which is tracked as a cell" in run("track classes.npy --labels").err
+
+
+def test_no_folder_is_named_like_a_table(fail):
+    assert "name a folder" in fail("track masks.tif --labels -o tracks.parquet")

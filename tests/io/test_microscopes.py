@@ -136,3 +136,13 @@ def test_an_acquisition_that_was_stopped_gives_its_whole_frames(tmp_path):
     with pytest.warns(UserWarning, match="stopped"):
         source = open_source(tmp_path / STACK, position="1")
     np.testing.assert_array_equal(source, tifffile.imread(path)[:7, 1])
+
+
+def test_garbled_display_settings_do_not_spoil_an_acquisition(tmp_path):
+    path, _ = real(STACK)
+    data = bytearray(path.read_bytes())
+    (settings,) = struct.unpack_from("<I", data, 20)
+    data[settings : settings + 12] = b"\xff" * 12
+    (tmp_path / STACK).write_bytes(data)
+    source = open_source(tmp_path / STACK, position="1")
+    np.testing.assert_array_equal(source, tifffile.imread(path)[:, 1])

@@ -94,6 +94,12 @@ def test_channels_that_may_be_stains_are_pointed_out(tmp_path, name, save):
     np.testing.assert_array_equal(read_image(tmp_path / name, channel="2"), STACK[2])
 
 
+def test_a_stain_in_the_alpha_of_a_png_is_pointed_out(tmp_path):
+    picture(np.dstack(STACK))(tmp_path / "a.png")
+    with pytest.warns(UserWarning, match="fourth channel .* as TIFF"):
+        np.testing.assert_array_equal(read_image(tmp_path / "a.png"), COLOUR)
+
+
 def test_two_channels_need_a_choice_and_one_has_none(tmp_path):
     np.save(path := tmp_path / "a.npy", STACK[:2])
     with pytest.raises(FileError, match=r"2 channels.*--channel \(0, 1\)"):
@@ -153,6 +159,8 @@ MASKS = {
     "plain.npy": lambda path: np.save(path, MASK),
     "batch.npy": lambda path: np.save(path, MASK[None, ..., None]),
     "rgb.npy": lambda path: np.save(path, np.dstack([MASK] * 3)),
+    "float-rgb.npy": lambda path: np.save(path, np.dstack([MASK] * 3).astype(float)),
+    "deep-rgb.tif": tiff(np.dstack([MASK] * 3).astype("u2")),
     "yxc.h5": ilastik(MASK[..., None], "yxc"),
     "txyzc.h5": ilastik(MASK.T[None, ..., None, None], "txyzc"),
     "one-bit.png": picture(MASK > 0),
@@ -177,6 +185,12 @@ def test_a_mask_in_any_usual_form_marks_the_same_pixels(tmp_path, name):
             mask = pickle.loads(pickle.dumps(as_mask(stored, axes, shape)))
             np.testing.assert_array_equal(mask[...] != 0, MASK)
     np.testing.assert_array_equal(read_image(tmp_path / name, labels=True) != 0, MASK)
+
+
+def test_a_probability_for_each_class_is_no_mask(tmp_path):
+    np.save(tmp_path / "a.npy", COLOUR / 255)
+    with pytest.raises(FileError, match="not as probabilities"):
+        read_image(tmp_path / "a.npy", labels=True)
 
 
 def test_a_masks_own_axes_count_also_where_the_shape_fits_either_way(tmp_path):
@@ -270,6 +284,13 @@ def test_axes_may_name_the_positions_or_take_one_plane(tmp_path):
         open_source(path, position="1")
     source = open_source(path, position="1", axes="pyx")
     np.testing.assert_array_equal(as_images(source, "pyx", video=False), STACK[1])
+
+
+def test_a_plane_is_not_offered_once_the_position_is_taken(tmp_path):
+    volumes = np.stack([STACK] * 2)
+    tiff(volumes, photometric="minisblack", metadata={"axes": "RZYX"})(tmp_path / "a.tif")
+    with pytest.raises(FileError, match="save one plane"):
+        as_images(open_source(tmp_path / "a.tif", position="1"), None, video=False)
 
 
 def test_an_hdf5_file_that_is_sound_is_not_called_damaged(tmp_path, monkeypatch):

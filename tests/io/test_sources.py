@@ -218,6 +218,7 @@ def test_png_keeps_its_bits_and_drops_transparency(tmp_path, dtype, channels):
     pixels = np.random.default_rng(0).integers(
         np.iinfo(dtype).max, size=(6, 7, channels), dtype=dtype
     )
+    pixels[..., 3:] = np.iinfo(dtype).max * (pixels[..., 3:] % 2)
     (tmp_path / "a.png").write_bytes(imagecodecs.png_encode(pixels))
     expected = pixels[..., 0] if channels < 3 else pixels[..., :3]
     np.testing.assert_array_equal(read_image(tmp_path / "a.png"), expected, strict=True)

@@ -5,7 +5,7 @@ import warnings
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import LogFormatter
+from matplotlib.ticker import LogLocator
 
 from fms._cli.outputs import counted
 from fms._cli.pictures.style import label_colours, new_figure, principal_axes
@@ -69,7 +69,8 @@ def _draw_sweep(axes: Axes, sweep: Sweep) -> None:
     axes.axvline(sweep.chosen, color="tab:red", linestyle="--", label=f"chosen: {sweep.chosen:.4g}")
     axes.set(xscale="log", xlabel="bandwidth", ylabel="score (higher is better separated)")
     axes.xaxis.set_major_formatter("{x:g}")
-    axes.xaxis.set_minor_formatter(LogFormatter(minor_thresholds=(2, 0.5)))
+    axes.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5), numticks=10))
+    axes.xaxis.set_minor_formatter("")
     axes.margins(0.08)
     axes.legend()
     verdict = "each with its effective number of clusters"
