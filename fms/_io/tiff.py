@@ -45,10 +45,7 @@ def open_tiff(path: Path, request: Request) -> Source:
             parts, index, chose_position = _choose_series(path, tiff, request)
         first = parts[0]
         _check_compression(path, first.keyframe)
-        if first.kind == "mmstack":  # tifffile takes planes past the end for never acquired
-            offsets = tiff.micromanager_metadata["IndexMap"][:, _MICROMANAGER_OFFSET]
-            if offsets.max() >= tiff.filehandle.size:
-                raise EOFError("the pixels end early")
+        _check_planes_are_there(tiff, first)
         for part in parts:
             if (layout := _layout(part)) is not None:
                 layout.check_within(path, part.parent.filehandle.size)
@@ -130,6 +127,14 @@ def _own_position(source: Source, tiff: Any, request: Request) -> Source:
         if len(own) == 1 and not request.in_folder:
             return source.at("P", own.pop())
     return source
+
+
+def _check_planes_are_there(tiff: Any, series: Any) -> None:
+    """tifffile takes Micro-Manager's planes past the end of a cut file for never acquired."""
+    if series.kind == "mmstack":
+        offsets = tiff.micromanager_metadata["IndexMap"][:, _MICROMANAGER_OFFSET]
+        if (offsets >= tiff.filehandle.size).any():
+            raise EOFError("the pixels end early")
 
 
 def _check_compression(path: Path, page: Any) -> None:
