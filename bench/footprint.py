@@ -14,9 +14,8 @@ EUCLIDEAN = {"metric": "euclidean", "max_clusters": None}
 
 
 def tenfold(x, noise):
-    return np.tile(x, (10, 1)) + np.random.default_rng(0).normal(
-        0, noise, (10 * len(x), x.shape[1])
-    )
+    x = np.tile(x, (10, 1))
+    return x + noise * np.random.default_rng(0).standard_normal(x.shape, np.float32)
 
 
 def cases():

@@ -17,7 +17,7 @@ def parse(argv: list[str] | None) -> argparse.Namespace:
     add("parts", nargs="*", metavar="PART", help=f"any of {', '.join(PARTS)} (default: all)")
     add("--quick", action="store_true", help="use tiny sizes, to see that it all runs")
     add("--ctc", type=Path, help="pipeline: a Cell Tracking Challenge data set or one sequence")
-    add("--model", default="nuclei", help="pipeline: a file from `fms train` (default: nuclei)")
+    add("--model", default="cosine", help="pipeline: a model's name or file (default: cosine)")
     add(
         "--patience",
         type=float,
@@ -35,7 +35,7 @@ def parse(argv: list[str] | None) -> argparse.Namespace:
         parser.error(f"unknown part {unknown[0]!r}; choose from {', '.join(PARTS)}")
     if arguments.ctc and not arguments.ctc.is_dir():
         parser.error(f"--ctc: there is no folder {arguments.ctc}")
-    for_manual = not (arguments.quick or arguments.ctc) and arguments.model == "nuclei"
+    for_manual = not (arguments.quick or arguments.ctc) and arguments.model == "cosine"
     arguments.output = arguments.output or ROOT / (
         "docs/paper-results" if for_manual else "build/paper"
     )
