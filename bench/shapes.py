@@ -69,6 +69,21 @@ def grid():
     against("A grid of clusters of 12 points", whole, "a tenth", tenth)
 
 
+def scattered():
+    def clusters(count):
+        rng = np.random.default_rng(0)
+        centers = rng.uniform(0, 20 * count ** (1 / 16), (count, 16))
+        x = np.repeat(centers, 12, axis=0) + rng.normal(0, 0.1, (12 * count, 16))
+        return euclidean(rng.permutation(x).astype(np.float32), 2)
+
+    against("Such clusters, scattered in 16 columns", clusters(30_000), "a tenth", clusters(3000))
+
+
+def noise():
+    x = np.random.default_rng(0).standard_normal((20_000, 32), np.float32)
+    against("20,000 x 32 of noise, bandwidth 5", euclidean(x, 5), "a read", read(x))
+
+
 def sentences():
     need_data()
     x = workloads.sentences()
@@ -131,7 +146,10 @@ def threads():
         against(f"{name}, 1 thread", one, "2 threads", two)
 
 
-PARTS = places, grid, sentences, colors, colors_and_positions, frames, votes, video_frame, threads
+PARTS = (
+    *(places, grid, scattered, noise, sentences, colors, colors_and_positions),
+    *(frames, votes, video_frame, threads),
+)
 
 if __name__ == "__main__":
     warnings.filterwarnings("ignore", "the bandwidth leaves nearly every row alone")

@@ -1,4 +1,4 @@
-"""Where the names in the pickles of earlier releases are now."""
+"""Where the names in the pickles and examples of earlier releases are now."""
 
 import importlib
 import sys
@@ -6,6 +6,7 @@ import types
 from typing import Any
 
 _HOMES = {
+    "_backends.portable": dict.fromkeys(("PortableBackend", "PortableCloud"), "backends._portable"),
     "_backends.protocol": {"NonFiniteError": "backends._protocol"},
     "_core.api": {"meanshift": "_api.clustering", "meanshift_batch": "_api.clustering"},
     "_core.bandwidth": {"estimate_bandwidth": "_api.bandwidth"},

@@ -54,6 +54,14 @@ def test_functions():
     assert len(found) == 6
 
 
+def test_the_manuals_example_of_a_backend_finds_its_classes():
+    from fms._backends.portable import PortableBackend, PortableCloud
+
+    from fms.backends import _portable
+
+    assert (PortableBackend, PortableCloud) == (_portable.PortableBackend, _portable.PortableCloud)
+
+
 def test_tracks(tmp_path):
     tracks = unpickle("tracks")
     assert isinstance(tracks, fms.Tracks)
