@@ -46,6 +46,13 @@ def restain(
     return (background + light).astype(np.float32)
 
 
+def outshine(frames: np.ndarray, labels: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    """Make a few cells of a clip far brighter than the span, as when it took them for specks."""
+    chosen = np.append(False, rng.random(max(labels.max(), 0)) < 0.25)[np.maximum(labels, 0)]
+    where = ndimage.gaussian_filter(chosen.astype(np.float32), rng.uniform(0.4, 1.1), axes=(1, 2))
+    return frames + log_uniform(rng, 3, 50) * where * np.maximum(frames, 0)
+
+
 def _spots(where: np.ndarray, density: float, size: float, rng: np.random.Generator) -> np.ndarray:
     """Scatter Gaussian spots of height about 1."""
     seeds = where * (rng.random(where.shape) < density) * rng.uniform(0.5, 1.2, where.shape)

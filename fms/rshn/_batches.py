@@ -7,7 +7,7 @@ import torch
 from scipy import ndimage
 from torch.nn.functional import grid_sample
 
-from ._appearance import restain
+from ._appearance import outshine, restain
 from ._camera import blemish, degrade, renormalize, vary_exposure
 from ._clips import animate, crowd, flow
 from ._dataset import Example
@@ -20,8 +20,8 @@ from ._scale import rescale, working_scale
 
 _EMPTY_SHARE = 0.02
 _BENT_SHARE = 0.4
+_OUTSHONE_SHARE = 0.04
 _INVERTED_SHARE = {STAIN: 0.025, TRANSMITTED: 0.2}
-_HARD_SHARE_OF_STILLS = 0.3
 _HARD_SHARE_OF_CLIPS = 0.6  # memory is of most use where one frame is not enough
 
 
@@ -33,19 +33,20 @@ def draw_batch(
     count, length = (preset.clips, preset.clip_length) if as_clips else (preset.stills, 1)
     odds = np.array([example.odds for example in examples])
     chosen = rng.choice(len(examples), count, p=odds / odds.sum())
-    samples = [_sample(examples[i], preset.crop, length, normalization, rng) for i in chosen]
+    samples = [_sample(examples[i], preset, length, normalization, rng) for i in chosen]
     frames, labels = map(np.stack, zip(*samples, strict=True))
     return compress(frames.astype(np.float32), normalization), labels
 
 
 def _sample(
-    example: Example, size: int, length: int, normalization: str, rng: np.random.Generator
+    example: Example, preset: Preset, length: int, normalization: str, rng: np.random.Generator
 ) -> tuple[np.ndarray, np.ndarray]:
+    size = preset.crop
     if rng.random() < _EMPTY_SHARE:
         nothing = np.zeros((length, size, size), np.int32)
         noise = degrade(nothing.astype(np.float32), False, rng)
         return blemish(renormalize(noise, normalization), nothing, rng)
-    hard = rng.random() < (_HARD_SHARE_OF_CLIPS if length > 1 else _HARD_SHARE_OF_STILLS)
+    hard = rng.random() < (_HARD_SHARE_OF_CLIPS if length > 1 else preset.hard_share)
     scale = _draw_scale(example.diameter, hard, normalization, rng)
     matrix, offset = _draw_view(example, size, scale, rng)
     places = np.indices((size, size), np.float32)
@@ -73,6 +74,8 @@ def _sample(
             frames, labels = renormalize(frames, normalization), np.zeros_like(labels)
     elif hard and rng.random() < 0.5:
         frames = renormalize(frames, normalization)
+    elif normalization == STAIN and labels.min() >= 0 and rng.random() < _OUTSHONE_SHARE:
+        frames = outshine(frames, labels, rng)
     return blemish(vary_exposure(frames, rng), labels, rng)
 
 

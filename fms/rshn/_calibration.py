@@ -102,11 +102,9 @@ def calibrate(network: Network, planes: Sequence[Plane], diameter: float | None)
 
 
 def _choose(glances: list[_Glance]) -> _Glance | None:
-    best = max(glances, key=lambda glance: glance.evidence)
+    best = max(glances, key=lambda glance: glance.evidence * (1 + 2 * glance.convincing))
     if best.sign < 0:  # a dark stain shows the cytoplasm too, which from afar looks like a nucleus
-        best = max(
-            (g for g in glances if g.sign < 0), key=lambda g: g.weights.sum() * g.scale**0.25
-        )
+        best = max((g for g in glances if g.sign < 0), key=lambda g: g.weights.sum() * g.scale**0.5)
     return best if best.evidence else None
 
 

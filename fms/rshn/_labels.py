@@ -49,15 +49,20 @@ def weighted_median(values: np.ndarray, weights: np.ndarray) -> float:
     return float(values[order[np.searchsorted(totals, totals[-1] / 2)]])
 
 
-def f1_score(found: np.ndarray, truth: np.ndarray) -> float:
-    """F1 at an IoU over 0.5, leaving out what is found mostly where `truth` has no outlines."""
+def matches(found: np.ndarray, truth: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return the labels, in each image, of the pairs of cells whose IoU is over 0.5."""
     found = found.astype(np.int64)
-    found_areas = np.bincount(found.ravel())
-    judged = 2 * np.bincount(found[truth >= 0], minlength=len(found_areas)) > found_areas
-    true_areas = np.bincount(truth[truth > 0], minlength=1)
+    found_areas, true_areas = np.bincount(found.ravel()), np.bincount(truth[truth > 0], minlength=1)
     both = (found > 0) & (truth > 0)
     pairs, shared = np.unique(found[both] * len(true_areas) + truth[both], return_counts=True)
     i, j = np.divmod(pairs, len(true_areas))
-    matches = np.count_nonzero(3 * shared > found_areas[i] + true_areas[j])
-    total = np.count_nonzero(judged[1:]) + np.count_nonzero(true_areas)
-    return float(2 * matches / total) if total else 1.0
+    matched = 3 * shared > found_areas[i] + true_areas[j]
+    return i[matched], j[matched]
+
+
+def f1_score(found: np.ndarray, truth: np.ndarray) -> float:
+    """F1 at an IoU over 0.5, leaving out what is found mostly where `truth` has no outlines."""
+    areas = np.bincount(found.ravel())
+    judged = 2 * np.bincount(found[truth >= 0], minlength=len(areas)) > areas
+    total = np.count_nonzero(judged[1:]) + len(cell_areas(truth))
+    return float(2 * len(matches(found, truth)[0]) / total) if total else 1.0

@@ -54,7 +54,7 @@ def clean(image: np.ndarray, normalization: str) -> Plane:
         grey = tame_lone_pixels(image.astype(np.float32))
         # Resampling leaves ripples on any flat image but a black one.
         return Plane(grey - grey.min(), zero + unit * float(grey.min()), unit)
-    wide = image.astype(np.float64 if image.dtype.itemsize > 2 else np.float32)
+    wide: np.ndarray = image.astype(np.float64 if image.dtype.itemsize > 2 else np.float32)
     wide -= (zero := float(np.median(wide[::8, ::8])))
     unit = float(max(wide.max(), -wide.min())) or 1.0
     grey = (wide / unit).astype(np.float32)
@@ -86,9 +86,10 @@ def measure_span(flat: np.ndarray, scale: float, margin: np.ndarray | None = Non
     peaks = np.sort(heights[heights == ndimage.maximum_filter(heights, _PEAK_WINDOW)])[::-1]
     bright = peaks[min(_SPECKS + heights.size // _BLOCKS_FOR_EACH_SPECK, len(peaks) - 1)]
     noise = noise_deviation(flat, margin)
-    if noise < 1e-4 * np.percentile(heights, _COMMON_PERCENTILE) or not noise:  # a drawing
+    common = float(np.percentile(heights, _COMMON_PERCENTILE))
+    if noise < 1e-4 * common or not noise:  # a drawing
         return float(peaks[0]) or 1.0
-    ceiling = max(_CEILING * noise, np.percentile(heights, _COMMON_PERCENTILE))
+    ceiling = max(_CEILING * noise, common)
     floor = max(min(peaks[0], _LONE_CELL * noise), _NOISE_FLOOR * noise * min(scale, 1))
     return float(max(min(bright, ceiling), floor))
 

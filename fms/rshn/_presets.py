@@ -12,6 +12,7 @@ class Preset(NamedTuple):
     clips: int  # in a batch of clips
     stills: int  # in a batch of single frames
     clip_share: float  # of the batches; single frames teach more for their cost
+    hard_share: float = 0.3  # of the single frames, which get other textures and a worse camera
 
 
 PRESETS = {

@@ -68,6 +68,9 @@ class Trainer:
         self.device = best_device()
         self.network = network.to(self.device)
         self.earlier_runs = earlier_runs
+        self.preset = preset = PRESETS[plan.preset]
+        if network.architecture.head == "cosine":  # only clips teach a vector to stay with its cell
+            self.preset = preset._replace(clip_share=max(preset.clip_share, _COSINE_CLIP_SHARE))
         self.optimizer = Optimizer(self.network)
         self.tally = Tally()
         self.fingerprint = dataset.fingerprint()
@@ -135,10 +138,8 @@ class Trainer:
             tally.rounds = due
             self._learn_from(copy.deepcopy(self.network))
         rng = np.random.default_rng([self.plan.seed, len(self.earlier_runs), tally.step])
-        architecture, preset = self.network.architecture, PRESETS[self.plan.preset]
-        if architecture.head == "cosine":  # only clips teach a vector to stay with its cell
-            preset = preset._replace(clip_share=max(preset.clip_share, _COSINE_CLIP_SHARE))
-        frames, labels = draw_batch(self.examples, preset, architecture.normalization, rng)
+        architecture = self.network.architecture
+        frames, labels = draw_batch(self.examples, self.preset, architecture.normalization, rng)
         outputs = self.network(torch.from_numpy(frames).to(self.device))
         loss = training_loss(outputs, labels, architecture.head, architecture.sharp)
         if not loss.isfinite():

@@ -6,6 +6,7 @@ import torch
 from fms._cli import main
 from fms.rshn import _training, load
 from fms.rshn._files import load_network
+from fms.rshn._levels import compress
 from fms.rshn._losses import training_loss
 from fms.rshn._presets import PRESETS
 from fms.rshn._training import Plan, Trainer
@@ -47,11 +48,17 @@ def interrupt(monkeypatch, data, output, *flags):
 def test_loss_falls(data, head, steps):
     trainer = Trainer.start(Plan("small", head, None, steps, None, 0.008, 0), data)
     image, labels = trainer.dataset.validation[0].frame
-    clip = torch.from_numpy(np.arcsinh(image.astype(np.float32)))[None, None]
-    before = training_loss(trainer.network(clip), labels[None, None], head).item()
+    architecture = trainer.network.architecture
+    clip = torch.from_numpy(compress(image.astype(np.float32), architecture.normalization))
+
+    def loss():
+        outputs = trainer.network(clip[None, None])
+        return training_loss(outputs, labels[None, None], head, architecture.sharp).item()
+
+    before = loss()
     while trainer.done < 1:
         trainer.step()
-    assert training_loss(trainer.network(clip), labels[None, None], head).item() < 0.8 * before
+    assert loss() < 0.8 * before
 
 
 def test_resuming_equals_not_stopping(data, tmp_path, monkeypatch, capsys):
