@@ -91,6 +91,7 @@ class Cells:
         return pixels, labels[plane][thin, thin], stride
 
     def describe(self) -> str:
+        """A stopped run's journal holds this text, so it may not change."""
         sizes = zip(self.source.axes, self.source.shape, strict=True)
         return ", ".join(f"{axis}={size}" for axis, size in sizes)
 

@@ -197,9 +197,7 @@ def _resuming(
     names = {*cells.keywords, "dataset", "channel", "position", "diameter"} - {"n_jobs"}
     flags = arguments.given(args, names | ({"max_gap"} if command == "track" else set()))
     options = {arguments.flag(name): value for name, value in flags.items()}
-    sizes = zip(cells.source.axes, cells.source.shape, strict=True)
-    axes = ", ".join(f"{axis}={size}" for axis, size in sizes)
-    options |= {"the command": command, "the input's axes": axes, **(facts or {})}
+    options |= {"the command": command, "the input's axes": cells.describe(), **(facts or {})}
     if args.axes is not None:
         options["--axes"] = args.axes.upper()
     return resuming(_journal_of(output), options, cells.inputs)

@@ -14,6 +14,8 @@ _AVERAGED = (3, 4)
 """Counts of channels that are averaged, with a warning; other counts need a choice."""
 _SAMPLED_SIDE = 256
 _MOSTLY = 0.9
+_DARK, _FAINT, _ALIKE = 64, 0.25, 0.5
+"""An 8-bit level, a share of the strongest colour's contrast, and a correlation."""
 
 
 def as_grey_or_rgb(images: Source, channel: str | None, interleaved: bool) -> Source:
@@ -43,6 +45,9 @@ def as_grey_or_rgb(images: Source, channel: str | None, interleaved: bool) -> So
     is_deep = images.dtype.kind in "iu" and images.dtype.itemsize > 1
     looks_rgb = interleaved and not is_deep and not any(names)
     if n_channels == len(RGB) and (looks_rgb if metadata.is_rgb is None else metadata.is_rgb):
+        if images.dtype == np.uint8 and _is_merged_fluorescence(images):  # the model judges others
+            message = f"the colours of {images.path} show different things, and are averaged; "
+            warnings.warn(f"{message}if they are stains, {cure}", stacklevel=1)
         return images
     problem = f"{images.path} has {n_channels} channels"
     if n_channels not in _AVERAGED:
@@ -55,11 +60,26 @@ def as_grey_or_rgb(images: Source, channel: str | None, interleaved: bool) -> So
     return images.convert(methodcaller("mean", axis=-1, dtype=dtype), dtype, merges=True)
 
 
-def holds_a_picture(alpha: Any) -> bool:
+def holds_a_picture(alpha: Source | np.ndarray) -> bool:
     """True transparency is full or none nearly everywhere; tifffile calls any fourth plane so."""
-    middle = [
-        slice(max(0, (n - _SAMPLED_SIDE) // 2), (n + _SAMPLED_SIDE) // 2) for n in alpha.shape[-2:]
-    ]
-    sample = alpha[(*[0] * (alpha.ndim - 2), *middle)]
+    sample = _middle(alpha, "YX")
     full = np.iinfo(alpha.dtype).max if alpha.dtype.kind in "iu" else 1
     return np.ptp(sample.astype(float)) > 0 and np.isin(sample, (0, full)).mean() < _MOSTLY
+
+
+def _is_merged_fluorescence(rgb: Source) -> bool:
+    """Fiji's RGB merge is dark, with a stain in each colour; a photograph's colours go together."""
+    colours = _middle(rgb, "YXC").reshape(-1, len(RGB)).T
+    contrasts = colours.std(axis=1)
+    shown = colours[contrasts > _FAINT * contrasts.max()]
+    return len(shown) > 1 and np.median(colours) < _DARK and np.corrcoef(shown).min() < _ALIKE
+
+
+def _middle(images: Any, last_axes: str) -> np.ndarray:
+    """Return the middle of the first frame."""
+    n_outer = images.ndim - len(last_axes)
+    middle = [
+        slice(max(0, (n - _SAMPLED_SIDE) // 2), (n + _SAMPLED_SIDE) // 2)
+        for n in images.shape[n_outer:]
+    ]
+    return images[(*[0] * n_outer, *middle)]

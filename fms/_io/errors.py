@@ -34,13 +34,10 @@ def reading(path: Path) -> Iterator[None]:
     except Exception as error:
         if isinstance(error, OSError) and error.errno in _NOT_THE_FILES_FAULT:
             raise FileError(f"cannot read {path}: {error.strerror}") from error
-        raise damaged(path, str(error) or type(error).__name__) from error
-
-
-def damaged(path: Path, detail: str) -> FileError:
-    return FileError(
-        f"cannot read {path}: it is truncated, damaged or not what its name says ({detail})"
-    )
+        raise FileError(
+            f"cannot read {path}: it is truncated, damaged or not what its name says "
+            f"({str(error) or type(error).__name__})"
+        ) from error
 
 
 def import_for(path: Path, module: str, extra: str) -> Any:

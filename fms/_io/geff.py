@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from fms._io.atomic import TRACKING_FILES, StrPath, atomic_folder, check_folder
+from fms._io.errors import import_for
 from fms._io.results import STORE_MARK, check_is_result
 from fms._io.spacing import Spacing
 
@@ -23,7 +24,7 @@ _REPLACEABLE = rf"{_STORE_FILES}|{TRACKING_FILES}|tracks\.csv"
 
 def check_geff(path: Path, overwrite: bool, inputs: Iterable[StrPath] = ()) -> None:
     """Raise what `geff_draft` would, so that a command can fail before it does the work."""
-    _import_geff()
+    import_for(path, "geff.core_io", "geff")
     check_folder(path, True, inputs=inputs, ours=_REPLACEABLE)
     if any((path / name).exists() for name in (".zattrs", ".zgroup", "nodes", "edges", LABELS)):
         if not _is_ours(path):
@@ -66,7 +67,8 @@ def write_geff_graph(
     folder: Path, nodes: dict[str, np.ndarray], edges: np.ndarray, spacing: Spacing
 ) -> None:
     """Write the nodes' properties, and the (n, 2) edges between their rows."""
-    geff = _import_geff()
+    import geff.core_io
+
     metadata = geff.GeffMetadata(
         directed=True,
         axes=[_axis(name, spacing) for name in "tzyx" if name in nodes],
@@ -77,7 +79,7 @@ def write_geff_graph(
         related_objects=[{"type": "labels", "path": LABELS, "node_prop": TRACK_ID}],
         extra=dict(STORE_MARK),
     )
-    properties = {name: {"values": values, "missing": None} for name, values in nodes.items()}
+    properties: Any = {name: {"values": values, "missing": None} for name, values in nodes.items()}
     ids = np.arange(len(nodes["t"]), dtype=np.uint64)
     graph = folder / "graph"  # the package writes to no folder that exists
     geff.core_io.write_arrays(graph, ids, properties, edges.astype(np.uint64), {}, metadata)
@@ -106,13 +108,3 @@ def _is_ours(path: Path) -> bool:
 
 def _listed(folder: Path) -> list[str]:
     return [name for name in os.listdir(folder) if name[0] != "."] if folder.is_dir() else []
-
-
-def _import_geff() -> Any:
-    try:
-        import geff.core_io
-    except ImportError as error:
-        raise ImportError(
-            'writing GEFF needs the geff package: pip install "faster-meanshift[geff]"'
-        ) from error
-    return geff

@@ -94,6 +94,15 @@ def test_channels_that_may_be_stains_are_pointed_out(tmp_path, name, save):
     np.testing.assert_array_equal(read_image(tmp_path / name, channel="2"), STACK[2])
 
 
+def test_stains_merged_as_rgb_are_pointed_out_but_one_tinted_stain_is_not(tmp_path):
+    blue, noise = 200 * MASK, STACK[1] // 32
+    picture(np.dstack([noise, blue // 2, blue]))(tmp_path / "a.png")
+    read_image(tmp_path / "a.png")
+    picture(np.dstack([noise, blue[::-1, ::-1], blue]))(tmp_path / "a.png")
+    with pytest.warns(UserWarning, match="averaged.*--channel.*2 'blue'"):
+        read_image(tmp_path / "a.png")
+
+
 def test_a_stain_in_the_alpha_of_a_png_is_pointed_out(tmp_path):
     picture(np.dstack(STACK))(tmp_path / "a.png")
     with pytest.warns(UserWarning, match="fourth channel .* as TIFF"):
