@@ -150,3 +150,8 @@ def test_a_bandwidth_that_is_too_small_is_pointed_out(run):
     result = run("cluster x.npy --metric euclidean --bandwidth 1e-6")
     assert result.code == 0
     assert result.err.endswith("--bandwidth auto\n")
+
+
+def test_a_message_does_not_call_the_input_x(run):
+    np.save("line.npy", np.arange(1.0, 30))
+    assert "warning: the input has one column" in run("cluster line.npy").err
