@@ -8,6 +8,8 @@ from pathlib import Path
 from statistics import fmean
 
 import numpy as np
+from scipy import ndimage
+from scipy.spatial.distance import cdist
 
 import fms.rshn
 from bench.blemishes import BLEMISHES, Scene
@@ -18,6 +20,7 @@ from bench.timing import duration, header, race, row
 from bench.workloads import DATA, NO_DATA
 from fms._io.folders import list_files
 from fms._io.images import read_image
+from fms._tracking.segmented import Segmented
 from fms._tracking.sliding_window import WindowTracker
 from fms._tracking.tracks import Tracks
 from fms.rshn._model import Model
@@ -128,22 +131,36 @@ def wrong_links(labels: np.ndarray, truth: np.ndarray) -> tuple[int, int]:
     return sum(seen), len(seen)
 
 
+def kept_vectors(frames: list[Segmented], truth: np.ndarray, reach: float) -> Iterator[bool]:
+    """Tell for each cell whether, of the next frame's vectors within reach, its own is nearest."""
+    cells = []
+    for frame, true in zip(frames, truth, strict=True):
+        found, numbers = frame.runs.paint(), np.arange(1, frame.runs.count + 1)
+        names = np.array([np.bincount(true[found == n]).argmax() for n in numbers])
+        cells.append((names, ndimage.center_of_mass(found > 0, found, numbers), frame.vectors))
+    for (names, places, vectors), (next_names, next_places, next_vectors) in pairwise(cells):
+        changes = np.where(cdist(places, next_places) < reach, cdist(vectors, next_vectors), np.inf)
+        yield from (next_names[changes.argmin(1)] == names)[np.isin(names, next_names)]
+
+
 def linking() -> None:
     """Link the same regions of `cosine` with its vectors and without."""
-    header("Step, in radii", "Links", "Wrong: shape alone", "+ vectors", "+ brightness", "+ both")
+    cues = "Wrong: place and shape", "+ vectors", "+ brightness", "+ both"
+    header("Step, in radii", "Vector alone is right", "Links", *cues)
     model = fms.rshn.load("cosine")
     for step in (0.3, 0.5, 0.7):
         look = LOOKS["bright spots"]._replace(cells=45, diameter=22, step=step)
-        counts = np.zeros((4, 2), int)
+        counts, kept = np.zeros((4, 2), int), []
         for seed in range(100, 104):
             video = simulate(look, length=10, size=256, seed=seed)
             frames = list(model._segmented(video.frames))
+            kept += kept_vectors(frames, video.labels, 2 * look.diameter)
             for count, dropped in zip(
                 counts, (("vectors", "brightness"), ("brightness",), ("vectors",), ()), strict=True
             ):
-                cues = (frame._replace(**dict.fromkeys(dropped)) for frame in frames)
-                count += wrong_links(WindowTracker().collect(cues).labels, video.labels)
-        row(step, counts[0, 1], *counts[:, 0])
+                bare = (frame._replace(**dict.fromkeys(dropped)) for frame in frames)
+                count += wrong_links(WindowTracker().collect(bare).labels, video.labels)
+        row(step, f"{fmean(kept):.0%}", counts[0, 1], *counts[:, 0])
 
 
 REAL, SIMULATED = (images, blemishes, speed), (videos, memory, linking)

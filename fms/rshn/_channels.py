@@ -2,12 +2,12 @@
 
 import operator
 import os
-import warnings
 from typing import Any
 
 import numpy as np
 
 from fms._core.inputs import as_floats
+from fms._core.warning import warn
 from fms.backends._arrays import is_tensor, to_numpy
 
 _LEAST_CORRELATION = 0.5  # between the colours of one photograph
@@ -66,10 +66,9 @@ def _average(image: np.ndarray) -> np.ndarray:
     elif not (channels_last and image.dtype == np.uint8) and _unlike(channels[:3]):
         doubt = "has channels that show different things, and they are averaged as RGB"
     if doubt:
-        warnings.warn(
+        warn(
             f"the image of shape {image.shape} {doubt}; choose the one that shows the cells with "
-            "channel= (--channel)",
-            stacklevel=2,
+            "channel= (--channel)"
         )
     return image[..., :3].mean(-1) if channels_last else image.mean(0)
 

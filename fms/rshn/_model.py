@@ -144,29 +144,17 @@ class Model:
         return np.stack([pipeline.embedding(frame) for frame in _each_frame(frames)])
 
     def _segmented(
-        self,
-        frames: Any,
-        diameter: float | None = None,
-        calibration: Calibration | None = None,
-        **keywords: Any,
+        self, frames: Any, diameter: float | None = None, **keywords: Any
     ) -> Iterator[Segmented]:
-        """Yield each frame's cells; the keywords are `channel` and those of `fms.segment`.
-
-        With a `calibration` the frames are tiles, so finding no cell gives no warning.
-        """
+        """Yield each frame's cells; the keywords are `channel` and those of `fms.segment`."""
         pipeline = Pipeline(self._network, diameter, **keywords)
-        if calibration is not None:
-            pipeline.use(calibration._replace(found=True))
         yield from map(pipeline.segmented, _each_frame(frames))
-        if calibration is None:
-            pipeline.warn_if_nothing_found()
+        pipeline.warn_if_nothing_found()
 
-    def _calibrate(
-        self, samples: Iterable[Any], diameter: float | None = None, channel: int | None = None
-    ) -> Calibration:
+    def _calibrate(self, samples: Iterable[Any], diameter: float | None) -> Calibration:
         """Measure, on crops of a large image, what its tiles must share."""
         normalization = self._network.architecture.normalization
-        planes = [clean(to_grey(sample, channel), normalization) for sample in samples]
+        planes = [clean(to_grey(sample), normalization) for sample in samples]
         diameter = None if diameter is None else as_positive("diameter", diameter)
         found = calibrate(self._network, planes, diameter)
         scale = working_scale(found.diameter, normalization)

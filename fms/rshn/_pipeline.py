@@ -1,12 +1,12 @@
 """The way of a video's frames through the network and mean shift."""
 
-import warnings
 from typing import Any
 
 import numpy as np
 from torch import Tensor
 
 from fms._core.checks import as_positive
+from fms._core.warning import warn
 from fms._segmentation.contacts import labels_at_border
 from fms._tracking.segmented import Segmented, mean_brightness
 
@@ -20,6 +20,10 @@ from ._network import Network
 from ._normalizations import GLOBAL
 from ._readout import Readout
 from ._scale import USUAL_DIAMETER, working_scale
+
+# In mean-shift windows: a moving cell's vector may change this much between two frames, while the
+# tracker takes a change of over one and a half for another cell.
+_VECTOR_DRIFT = 3
 
 
 class Pipeline:
@@ -63,7 +67,7 @@ class Pipeline:
             keep(found, ~labels_at_border(found.runs)) if self._exclude_border else found
         )
         # Votes would only repeat a cell's centroid.
-        cue = vectors if self._network.architecture.head == "cosine" else None
+        cue = vectors / _VECTOR_DRIFT if self._network.architecture.head == "cosine" else None
         return Segmented(runs, cue, mean_brightness(runs, grey))
 
     def embedding(self, image: Any) -> np.ndarray:
@@ -92,14 +96,13 @@ class Pipeline:
 
     def warn_if_nothing_found(self) -> None:
         if self._saw_detail and not self._saw_cells:
-            warn_of_no_cells(stacklevel=4)
+            warn_of_no_cells()
 
 
-def warn_of_no_cells(stacklevel: int = 2) -> None:
-    warnings.warn(
+def warn_of_no_cells() -> None:
+    warn(
         'no cell was found, though the image is not blank. Try another model ("nuclei" for stained '
         'nuclei, "cells" for whole cells in transmitted light), give a typical cell\'s width in '
         "pixels as diameter, choose the channel that shows the cells, or train a model on a few "
-        "outlined images with `fms train --init`",
-        stacklevel=stacklevel,
+        "outlined images with `fms train --init`"
     )

@@ -8,8 +8,10 @@ from bench.blemishes import BLEMISHES
 from bench.quality import instance_f1
 from fms.rshn import load
 from fms.rshn._blemishes import find_margin, mend_lines
+from fms.rshn._calibration import _choose, _Glance
 from fms.rshn._levels import clean, normalize
 from fms.rshn._normalizations import STAIN, TRANSMITTED
+from fms.rshn._tiled import TiledModel
 from tests.rshn.scenes import discs, photograph
 
 TRUTH = discs([(25, 25), (30, 75), (28, 130), (85, 30), (130, 60), (125, 125)], shape=(160, 160))
@@ -65,6 +67,14 @@ def test_giants_among_small_nuclei(model):
     assert instance_f1(model.segment(photograph(truth)), truth) == 1
 
 
+@pytest.mark.parametrize(("sign", "count"), [(1, 2), (-1, 12)])
+def test_tissue_or_cytoplasm_from_afar_does_not_set_the_size(sign, count):
+    nuclei = _Glance(0.5, sign, np.full(10, 250.0), np.ones(10), 2500)
+    patches = _Glance(0.25, sign, np.full(count, 4000.0), np.ones(count), 4000 * count)
+    assert patches.evidence > nuclei.evidence
+    assert _choose([patches, nuclei]) is nuclei
+
+
 def test_whole_cells_in_relief_of_either_sign():
     height = ndimage.gaussian_filter(np.sqrt(ndimage.distance_transform_edt(TRUTH)), 1)
     relief = np.gradient(height)[1] + np.random.default_rng(0).normal(0, 0.02, TRUTH.shape)
@@ -72,9 +82,9 @@ def test_whole_cells_in_relief_of_either_sign():
         assert instance_f1(load("cells").segment(sign * relief), TRUTH) == 1
 
 
-def test_tiles_that_share_levels_agree_with_the_whole(model):
-    image = 255 - IMAGE
-    calibration = model._calibrate([image[:, :100], image[:, 60:]])
-    assert (calibration.sign, calibration.diameter) == (-1, pytest.approx(22, rel=0.15))
-    (tile,) = model._segmented([image[:105]], calibration=calibration)
+def test_tiles_that_share_levels_agree_with_the_whole():
+    image, model = 255 - IMAGE, TiledModel("nuclei", None, {})
+    reading = model.calibrate([image[:, :100], image[:, 60:]], False, None)
+    assert reading.calibration[:2] == (pytest.approx(22, rel=0.15), -1)
+    (tile,) = model.segment([image[:105]], reading)
     assert instance_f1(tile.runs.paint(), TRUTH[:105]) == 1

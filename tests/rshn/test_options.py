@@ -42,8 +42,9 @@ def test_every_method_takes_a_channel(model):
     ],
 )
 def test_channels_that_are_not_rgb_are_not_averaged_in_silence(image):
-    with pytest.warns(UserWarning, match="channel="):
+    with pytest.warns(UserWarning, match="channel=") as caught:
         to_grey(image)
+    assert caught[0].filename == __file__
 
 
 @pytest.mark.parametrize(
