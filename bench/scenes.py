@@ -116,11 +116,9 @@ def stage_jolt_in_a_crowd() -> Scene:
     places = places[rng.random(168) < 0.8]
     frames, shape = [], (112, 140)
     for t in range(7):
-        now = places + rng.normal(0, 0.3, places.shape) - np.array([19, 26]) * (t >= 3)
-        seen = np.flatnonzero(((places > 6) & (places < np.subtract(shape, 6))).all(axis=1))
-        if t >= 3:
-            moved = places - [19, 26]
-            seen = np.flatnonzero(((moved > 6) & (moved < np.subtract(shape, 6))).all(axis=1))
+        moved = places - np.array([19, 26]) * (t >= 3)
+        now = moved + rng.normal(0, 0.3, places.shape)
+        seen = np.flatnonzero(((moved > 6) & (moved < np.subtract(shape, 6))).all(axis=1))
         frames.append([(cell + 1, *now[cell], 4) for cell in seen])
     truth = draw(*frames, shape=shape)
     return Scene(truth, truth, {})

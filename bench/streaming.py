@@ -15,7 +15,6 @@ import zarr
 from bench.memory import tracking_megabytes
 from bench.timing import header, row
 
-TARGET = 1.2
 CHANNELS, SIDE = 16, 64  # 1,000 frames are 262 MB: holding them would double the peak
 
 
@@ -59,10 +58,10 @@ def peak_megabytes(name: str, frames: int) -> float:
 
 def main() -> None:
     peak_megabytes("video.npy", 3)  # compiling would raise the first peak
-    header("fms track from", "100 frames", "1,000 frames", "Ratio", "Target")
+    header("fms track from", "100 frames", "1,000 frames", "Ratio")
     for name in sys.argv[1:] or FORMATS:
         short, long = peak_megabytes(name, 100), peak_megabytes(name, 1000)
-        row(name, f"{short:.0f} MB", f"{long:.0f} MB", f"{long / short:.2f}", f"at most {TARGET}")
+        row(name, f"{short:.0f} MB", f"{long:.0f} MB", f"{long / short:.2f}")
 
 
 if __name__ == "__main__":

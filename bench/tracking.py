@@ -1,22 +1,25 @@
 """The tracker's scores and speed, beside laptrack's.
 
-Run as ``python -m bench.tracking [migration] [cultures] [speed]``.
+Run as ``python -m bench.tracking [migration] [cultures] [speed] [pruning]``.
 """
 
 import sys
 import time
 from collections import defaultdict
+from contextlib import nullcontext
 from importlib.util import find_spec
+from unittest import mock
 
 import numpy as np
 import tifffile
 
 import fms
 from bench import cultures, workloads
-from bench.timing import header, row
+from bench.timing import duration, header, row
 from bench.videos import Video, split_at_gaps
 from fms._segmentation.instances import measure
 from fms._segmentation.runs import encode, overlaps
+from fms._tracking import decision
 from fms._tracking.masks import masked_frames
 from fms._tracking.sliding_window import WindowTracker
 
@@ -108,6 +111,7 @@ def speed() -> None:
         shape=(560, 560), cells=250, cycle=80, frames=30
     )
     truth = cultures.grow(culture, seed=1)[0].labels
+    fms.track_labels(truth[:2])  # imports SciPy
     header("Cells in a frame", "CPU time for a frame", "With 2% dropped and 2% cut")
     for copies in (1, 2, 6):
         times = []
@@ -121,6 +125,26 @@ def speed() -> None:
         row(f"{np.mean([frame.runs.count for frame in frames]):,.0f}", *times)
 
 
+def pruning() -> None:
+    """Show what the pruning in front of the solver saves, and what it loses."""
+    truth = cultures.grow(cultures.CULTURES["dense nuclei"]._replace(frames=12), seed=1)[0]
+    masks = cultures.with_slips(truth.labels, 0.02, 0.02)[0]
+    unpruned = mock.patch.multiple(
+        decision,
+        plausible_links=lambda _, links, *rest: np.ones(len(links.source), bool),
+        may_be_births=lambda _, links, *rest: np.ones(len(links.source), bool),
+        plausible_divisions=lambda _, divisions, gains, *rest: np.flatnonzero(gains > 0),
+    )
+    with_fms(masks[:2])  # imports SciPy
+    header("Candidates", "CPU time for a frame", "Scores")
+    for name, context in (("Pruned", nullcontext()), ("All", unpruned)):
+        with context:
+            start = time.process_time()
+            result = with_fms(masks)
+            seconds = (time.process_time() - start) / len(masks)
+        row(name, duration(seconds), _shown(scores(result, truth)))
+
+
 def _tiled(mask: np.ndarray, copies: int) -> np.ndarray:
     offsets = np.arange(copies**2).reshape(copies, copies) * mask.max()
     return np.block([[(mask + offset) * (mask > 0) for offset in line] for line in offsets])
@@ -131,6 +155,6 @@ def _shown(pair: tuple[float, float]) -> str:
 
 
 if __name__ == "__main__":
-    sections = {"migration": migration, "cultures": simulated, "speed": speed}
+    sections = {"migration": migration, "cultures": simulated, "speed": speed, "pruning": pruning}
     for section in sys.argv[1:] or sections:
         sections[section]()

@@ -146,6 +146,11 @@ class FrameIndex:
         return distances.reshape(-1, k), self._rows[found].reshape(-1, k)
 
 
+def evenly(rows: np.ndarray, most: int) -> np.ndarray:
+    """Return at most so many rows, at even steps."""
+    return rows[:: -(-len(rows) // most)]
+
+
 def ranks(groups: np.ndarray, costs: np.ndarray) -> np.ndarray:
     """Number the members of each group from 0, cheapest first."""
     order = np.lexsort((costs, groups))

@@ -62,9 +62,9 @@ def _at_most_once(
 
     first_repair = len(events.source) + len(events.parent)
     repairs, replaced = window.repairs.replaced.T
-    made = np.flatnonzero(window.repair >= 0)
+    made = np.flatnonzero(~window.is_plain)
     rows = np.concatenate([cells, replaced, made])
     columns = np.append(variables, first_repair + np.append(repairs, window.repair[made]))
     entries = np.append(np.ones(len(cells) + len(replaced)), -np.ones(len(made)))
     shape = len(window.repair), first_repair + len(window.repairs.splits)
-    return csc_array((entries, (rows, columns)), shape), (window.repair < 0).astype(float)
+    return csc_array((entries, (rows, columns)), shape), window.is_plain.astype(float)

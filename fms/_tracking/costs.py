@@ -18,6 +18,7 @@ _ZONES = {
 }
 APPEARING = [Rate(f"appearing {zone}", prior) for zone, prior in _ZONES.items()]
 VANISHING = [Rate(f"vanishing {zone}", prior) for zone, prior in _ZONES.items()]
+INSIDE = list(_ZONES).index("inside")
 ZONE_BORDERS = np.array([0.7, 1.3, 3.0])
 """From the edge, in cell radii. They widen for cells that move fast."""
 SPECK = 0.25
@@ -42,7 +43,7 @@ WAIST_EVIDENCE = (-2.0, 5.5)
 """The least and the most that an outline may say for a clump."""
 _CONCAVITY_NOISE, _CONCAVITY_WIDTH = 0.01, 0.22
 
-ALREADY_TWO = 4.0
+ALREADY_TWO = 8.0
 """For merging pieces that divide next: more likely they were the children already."""
 MATURITY = 0.3
 """The share of the mean time between divisions for which a newborn cell hardly divides."""
@@ -61,7 +62,11 @@ def zones(window: Window) -> np.ndarray:
 def appearing(window: Window, links: Links, statistics: Statistics) -> np.ndarray:
     """For each cell, the cost of coming from nowhere. Those of the first frame have to."""
     cells = window.cells
-    costs = np.array([statistics.cost(rate) for rate in APPEARING])[zones(window)]
+    costs = np.array([statistics.cost(rate) for rate in APPEARING])
+    # Debris and lost cells end tracks as often as they begin them. Any surplus of newcomers is
+    # made of missed divisions, and to learn from those would hide more of them.
+    costs[INSIDE] = max(costs[INSIDE], statistics.cost(VANISHING[INSIDE]))
+    costs = costs[zones(window)]
     # Near the start of the video, it may have been there and been missed.
     early = cells.frame <= window.max_gap
     costs[early] = np.minimum(costs, gap(cells.frame + 1, statistics))[early]
@@ -88,7 +93,7 @@ def linking(window: Window, links: Links, statistics: Statistics) -> np.ndarray:
     # together they do no better than one usual link.
     best = np.full(len(window.repair), np.inf)
     np.minimum.at(best, links.target, costs)
-    best = best[np.isfinite(best) & (window.repair < 0)]
+    best = best[np.isfinite(best) & window.is_plain]
     parts = np.maximum(window.cells.slip[links.source], window.cells.slip[links.target])
     usual = min(np.median(best), 0) if len(best) else 0
     costs = np.where(parts > 1, np.maximum(costs, usual / np.maximum(parts, 1)), costs)
@@ -97,11 +102,11 @@ def linking(window: Window, links: Links, statistics: Statistics) -> np.ndarray:
 
 def lasting_slip(window: Window, links: Links, statistics: Statistics) -> np.ndarray:
     """For each link, a refund if it carries a repair on: a slip is rare, but tends to last."""
-    was, kind = window.cells.slip[links.source], window.cells.slip[links.target]
     cut = max(statistics.cost(CUT) - LASTING_CUT, 0)
     joined = max(statistics.cost(JOINED) - LASTING_JOIN, 0)
-    refunds = np.where(kind == 1, cut, joined / np.maximum(kind, 2))
-    return -refunds * ((kind > 0) & (np.minimum(was, 2) == np.minimum(kind, 2)) & (links.span == 1))
+    refunds = np.where(window.is_merged, cut, joined / np.maximum(window.cells.slip, 2))
+    lasts = window.same_slip(links.source, links.target) & (links.span == 1)
+    return -refunds[links.target] * lasts
 
 
 def dividing(
@@ -109,7 +114,7 @@ def dividing(
 ) -> np.ndarray:
     costs = links.typical[divisions.children].sum(axis=1) - divisions.evidence
     costs += statistics.cost(DIVIDING) + gap(divisions.span, statistics)
-    costs += ALREADY_TWO * (window.cells.slip[divisions.parent] == 1)
+    costs += ALREADY_TWO * window.is_merged[divisions.parent]
     return costs + _premature(window, statistics)[divisions.parent]
 
 
@@ -124,7 +129,7 @@ def repairing(window: Window, statistics: Statistics) -> np.ndarray:
 
 def _clumped(window: Window) -> np.ndarray:
     """Return the log odds that each repair's outline is a clump's, among this video's cells."""
-    cells, single = window.cells, window.repair < 0
+    cells, single = window.cells, window.is_plain
     single[window.region[window.is_part & ~single]] = False
     values = np.log(concavity(cells.size[single], cells.covariance[single]) + _CONCAVITY_NOISE)
     low, middle = np.quantile(values, [0.25, 0.5])

@@ -29,7 +29,6 @@ def decide(window: Window, statistics: Statistics) -> Decision:
     """Return the cheapest lineage, and leave what it teaches in `statistics.fresh`."""
     links = weigh_links(window, statistics)
     start, end = costs.appearing(window, links, statistics), costs.vanishing(window, statistics)
-
     repair_costs = costs.repairing(window, statistics)
 
     # Each event is priced against the appearing and vanishing that it saves.
@@ -47,7 +46,7 @@ def decide(window: Window, statistics: Statistics) -> Decision:
     division_costs -= end[divisions.parent] + start[divisions.children].sum(axis=1)
     listed = plausible_divisions(window, divisions, -division_costs, stakes, repair_costs)
 
-    made, (repairs, replaced) = window.repair >= 0, window.repairs.replaced.T
+    made, (repairs, replaced) = ~window.is_plain, window.repairs.replaced.T
     np.add.at(repair_costs, window.repair[made], (start + end)[made])
     np.subtract.at(repair_costs, repairs, (start + end)[replaced])
 
@@ -93,13 +92,13 @@ def _learn_rates(window: Window, decision: Decision, statistics: Statistics) -> 
     present = decision.exists & (cells.frame >= window.first)
     has_past, has_future, goes_on = np.zeros((3, len(present)), bool)
     has_past[target] = has_past[children] = has_future[source] = has_future[parent] = True
-    goes_on[target] = np.minimum(cells.slip[source], 2) == np.minimum(cells.slip[target], 2)
+    goes_on[target] = window.same_slip(source, target)
 
     zones, could_return = costs.zones(window), window.last - cells.frame <= min(window.max_gap, 2)
     for zone, (appear, vanish) in enumerate(zip(costs.APPEARING, costs.VANISHING, strict=True)):
         statistics.count(appear, ~has_past[present & (zones == zone) & (cells.frame > 0)])
         statistics.count(vanish, ~has_future[present & (zones == zone) & ~could_return])
-    statistics.count(costs.CUT, ((cells.slip == 1) & ~goes_on)[present])
+    statistics.count(costs.CUT, (window.is_merged & ~goes_on)[present])
     clumps = np.unique(window.region[present & window.is_part & ~goes_on])
     statistics.count(costs.JOINED, np.isin(np.unique(window.region[present]), clumps))
     statistics.count(costs.DIVIDING, np.isin(np.flatnonzero(has_future), parent))

@@ -32,6 +32,8 @@ BRIGHTENING = _looks("brightening", Logistic(0.25, 0.2), Logistic(0, 0.12))
 """A nucleus is brighter than it used to be as its chromatin condenses."""
 AXIS = _looks("axis", Logistic(0, 0.4), Logistic(0, 0.4))
 """A whole cell divides along its length, and a metaphase plate across it: the video tells."""
+PARTING = _looks("parting", Logistic(0.1, 0.25), Logistic(0, 0.25))
+"""How fast the children go on to move apart: the spindle pushed them, and each needs room."""
 
 OFF_CENTER, SEPARATION = 0.5, 2.2
 """In radii, for cells at rest: from a parent to the point between its children; between them."""
@@ -71,19 +73,22 @@ def weigh_divisions(
     midpoint = Cue("midpoint", Logistic(np.log(np.hypot(OFF_CENTER, step)), 0.4), prior_weight=_FEW)
     distance = Logistic(np.log(np.hypot(SEPARATION, step)), 0.3)
     separation = Cue("separation", distance, falling=False, prior_weight=_FEW)
+    parting = np.sum((cells.step_out[one] - cells.step_out[two]) * apart, axis=1)
     values = {
         midpoint: log_of(off_center / spread, DISTANCE_NOISE),
         separation: log_of(lengths(apart) / spread, DISTANCE_NOISE),
         SHRINKAGE: child_size - log_size[parent],
-        INFANCY: child_size - np.median(log_size[window.repair < 0]),
+        INFANCY: child_size - np.median(log_size[window.is_plain]),
         SIZE_IMBALANCE: log_of(log_size[one] - log_size[two], LOOKS_NOISE),
         SHAPE_IMBALANCE: log_of(lengths(shape[one] - shape[two]), LOOKS_NOISE),
         GLOW_IMBALANCE: log_of(cells.brightness[one] - cells.brightness[two], LOOKS_NOISE),
         BRIGHTENING: (cells.brightness - cells.usual_brightness)[parent],
         AXIS: elongation_along(cells.covariance.take(parent, axis=0), apart),
+        PARTING: parting / np.maximum(lengths(apart), DISTANCE_NOISE) / (1 + step),
     }
-    # Both have their clump's brightness, so that they match says nothing.
-    values[GLOW_IMBALANCE][window.region[one] == window.region[two]] = np.nan
+    # Both have their clump's brightness and step, so that they match says nothing.
+    for cue in (GLOW_IMBALANCE, PARTING):
+        values[cue][window.region[one] == window.region[two]] = np.nan
     said = {cue: statistics.evidence(cue, value) for cue, value in values.items()}
     room = window.log_room - apart.shape[1] * np.log(spread)
     # Twice, because either child may be on either side.

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from fms._tracking.cells import ball_volume
+from fms._tracking.cells import ball_volume, evenly
 
 FEWEST_CELLS = 3
 """With fewer, a shift of the field cannot be told from the cells' own steps."""
@@ -37,8 +37,8 @@ def register(before: np.ndarray, after: np.ndarray) -> tuple[np.ndarray, np.ndar
 def _jolt(before: np.ndarray, tree: Any) -> np.ndarray:
     """Let cells vote for their steps to all the cells around; a jolt is the step they share."""
     still = np.zeros(before.shape[1])
-    voters = before[:: -(-len(before) // _VOTERS)]
-    spacing = float(np.median(tree.query(tree.data[:: -(-tree.n // _VOTERS)], 2)[0][:, 1]))
+    voters = evenly(before, _VOTERS)
+    spacing = float(np.median(tree.query(evenly(tree.data, _VOTERS), 2)[0][:, 1]))
     if not spacing or np.median(tree.query(voters)[0]) < _PLAINLY_STILL * spacing:
         return still
     near = tree.query(voters, min(_VOTES_EACH, tree.n))[1]
@@ -47,9 +47,10 @@ def _jolt(before: np.ndarray, tree: Any) -> np.ndarray:
     for _ in range(3):
         moved = voters + shifts[:, None]
         shifts += np.median(tree.data[tree.query(moved)[1]] - moved, axis=1)
-    fits = _log_likelihood(voters + np.vstack([shifts, still])[:, None], tree, spacing)
+    shifts = np.vstack([shifts, still])
+    fits = _log_likelihood(voters + shifts[:, None], tree, spacing)
     fits[:-1] -= JOLT_ODDS + np.log(len(votes))
-    return np.vstack([shifts, still])[fits.argmax()]
+    return shifts[fits.argmax()]
 
 
 def _fullest_boxes(votes: np.ndarray, side: float) -> np.ndarray:

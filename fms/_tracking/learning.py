@@ -18,6 +18,7 @@ LEAST_PRIOR = 0.03
 _GRID = np.linspace(-5, 5, 161)
 _STEP = _GRID[1] - _GRID[0]
 _PRIOR_TRIALS = 100  # the most that a rate's prior is worth
+_MOST_CHANCE = 0.3  # of any event
 _SMOOTHING = 0.6  # a kernel's width for one sample, as a share of the prior's
 
 Counts = dict[str, np.ndarray]
@@ -54,7 +55,6 @@ class Rate(NamedTuple):
     name: str
     prior: float
     least: float = 1e-4
-    most: float = 0.3
 
 
 class Statistics:
@@ -69,7 +69,7 @@ class Statistics:
         events, trials = self.counts.get(rate.name, (0, 0))
         imagined = min(1 / rate.prior, _PRIOR_TRIALS)
         chance = (events + rate.prior * imagined) / (trials + imagined)
-        return float(np.clip(chance, rate.least, rate.most))
+        return float(np.clip(chance, rate.least, _MOST_CHANCE))
 
     def cost(self, rate: Rate) -> float:
         return -float(np.log(self.chance(rate)))

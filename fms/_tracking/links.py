@@ -89,8 +89,7 @@ def uncertainty(window: Window, source: np.ndarray, span: np.ndarray) -> np.ndar
 
 def learn_links(window: Window, links: Links, chosen: np.ndarray, statistics: Statistics) -> None:
     """Count the links between plain regions: those chosen as true, and their rivals as false."""
-    plain = (links.span == 1) & (window.repair[links.source] < 0)
-    plain &= window.repair[links.target] < 0
+    plain = (links.span == 1) & window.is_plain[links.source] & window.is_plain[links.target]
     true = np.zeros(len(plain), bool)
     true[chosen] = True
     true, false = np.flatnonzero(plain & true), np.flatnonzero(plain & ~true)
@@ -102,8 +101,8 @@ def _candidates(window: Window) -> tuple[np.ndarray, np.ndarray]:
     """Return pairs of cells, those of one source and one span side by side."""
     cells, pairs = window.cells, [np.zeros((2, 0), np.intp)]
     # Apart, so that the many readings of one region cannot crowd out the others.
-    regions = FrameIndex(cells, np.flatnonzero((cells.frame >= window.first) & (window.repair < 0)))
-    repaired = FrameIndex(cells, np.flatnonzero(window.repair >= 0))
+    regions = FrameIndex(cells, np.flatnonzero((cells.frame >= window.first) & window.is_plain))
+    repaired = FrameIndex(cells, np.flatnonzero(~window.is_plain))
     for span in range(1, min(window.max_gap + 1, window.last - cells.frame.min()) + 1):
         frames = cells.frame + span
         sources = np.flatnonzero((frames >= window.first) & (frames <= window.last))
@@ -112,7 +111,7 @@ def _candidates(window: Window) -> tuple[np.ndarray, np.ndarray]:
         distances, near = regions.nearest(frames[sources], expected, k)
         others, alternatives = repaired.nearest(frames[sources], expected, more)
         alternatives[others > distances[:, k // 2, None]] = -1
-        near[window.repair[sources] >= 0, k // 2 :] = -1
+        near[~window.is_plain[sources], k // 2 :] = -1
         near = np.hstack([near, alternatives])
         reach = FURTHEST * (1 + window.motion.typical_step) * span**DIFFUSION
         near[np.hstack([distances, others]) > reach] = -1

@@ -1,12 +1,13 @@
 """From anyone's masks, and the images beside them, to what the tracker takes."""
 
 import itertools
-import warnings
+import math
 from collections.abc import Iterable, Iterator
 from typing import Any
 
 import numpy as np
 
+from fms._core.warning import warn
 from fms._segmentation.contacts import touching_runs
 from fms._segmentation.instances import measure
 from fms._segmentation.runs import Runs, components, encode
@@ -16,6 +17,8 @@ from fms.backends._arrays import to_numpy
 
 _SCATTERED = 2.0
 """A concavity at which a label fills under a seventh of the ellipsoid that it spans."""
+_ENTANGLED = 20
+"""How many times over the labels' ellipsoids may cover the frame; grey levels do more."""
 _MOST_CHANNELS = 4
 
 
@@ -38,7 +41,7 @@ def masked_frames(masks: Any, images: Any = None) -> Iterator[Segmented]:
         firsts, numbers = np.unique(firsts[which], return_inverse=True)
         labels, runs = runs.labels[firsts], runs._replace(labels=numbers + 1)
         if len(labels) and not checked:
-            _warn_if_scattered(runs, index)
+            _check_for_cells(runs, index)
             checked = True
         brightness = None if images is None else _brightness(runs, to_numpy(image), index)
         yield Segmented(runs, None, brightness, labels.astype(np.uint64).view(np.int64))
@@ -97,14 +100,26 @@ def _foreground(mask: np.ndarray, index: int) -> Runs:
     return runs.where(labels != 0)
 
 
-def _warn_if_scattered(runs: Runs, index: int) -> None:
+def _check_for_cells(runs: Runs, index: int) -> None:
+    """Catch what is often passed for a mask: an image, a map of classes, or colours."""
     sizes, _, covariances = measure(runs)
-    if np.median(concavity(sizes, covariances)) > _SCATTERED:
-        warnings.warn(
-            f"most labels of mask {index} are scattered over the frame, as in an image or a map "
-            "of classes, yet each is tracked as one cell; give each cell a label of its own, or "
-            "pass a binary mask",
-            stacklevel=2,
+    concave = concavity(sizes, covariances)
+    if sizes @ np.exp(concave) > _ENTANGLED * math.prod(runs.shape):
+        raise ValueError(
+            f"mask {index} looks like an image: its {len(sizes):,} values are scattered through "
+            "each other. Pass the masks first and the images second, or segment images with "
+            "fms.rshn"
+        )
+    if np.median(concave) > _SCATTERED:
+        warn(
+            f"most labels of mask {index} are scattered over the frame, as in a map of classes, "
+            "yet each is tracked as one cell; give each cell a label of its own, or pass a binary "
+            "mask"
+        )
+    if len(runs.shape) == 3 and runs.shape[2] <= _MOST_CHANNELS < min(runs.shape[:2]):
+        warn(
+            f"mask {index} has shape {runs.shape}, and is tracked as a volume; if its last axis "
+            "holds channels, pass masks[..., 0]"
         )
 
 

@@ -32,7 +32,7 @@ class Stakes(NamedTuple):
 def plausible_links(window: Window, links: Links, costs: np.ndarray) -> np.ndarray:
     """Tell which links are not much worse than the best, for at least one of their cells."""
     # A repair may not be made, so its links cannot rule out those of plain regions.
-    is_plain, regrets = window.repair < 0, []
+    is_plain, regrets = window.is_plain, []
     for own, other in ((links.source, links.target), (links.target, links.source)):
         best = np.full(len(is_plain), np.inf)
         np.minimum.at(best, own[is_plain[other]], costs[is_plain[other]])
@@ -44,7 +44,7 @@ def estimate_stakes(
     window: Window, source: np.ndarray, target: np.ndarray, gains: np.ndarray
 ) -> Stakes:
     """Match the plain regions greedily. A repair's cells get the stakes of their region."""
-    n, is_plain = len(window.repair), window.repair < 0
+    n, is_plain = len(window.repair), window.is_plain
     plain = is_plain[source] & is_plain[target]
     source, target, gains = source[plain], target[plain], gains[plain]
     matched, rest = np.zeros(len(gains), bool), np.arange(len(gains))
@@ -69,7 +69,7 @@ def may_be_births(window: Window, links: Links, stakes: Stakes, start: np.ndarra
         window.region[links.target] == successor[links.source]
     )
     goes_on = (successor >= 0) & (frame[successor] == frame + 1)
-    return is_spare & ((links.span == 1) | ~(goes_on | (window.repair >= 0))[links.source])
+    return is_spare & ((links.span == 1) | (window.is_plain & ~goes_on)[links.source])
 
 
 def plausible_divisions(

@@ -44,14 +44,13 @@ def propose(cells: Cells, touching: np.ndarray, first: int) -> Repairs:
     found = [_merges(cells, index, touching)]
     for direction in (1, -1):
         found += _splits(cells, index, first, direction)
-    offsets = np.cumsum([0] + [len(part.splits) for part in found])
+    offsets = np.cumsum([0] + [len(part.splits) for part in found[:-1]])
+    numbered = list(zip(found, offsets, strict=True))
     return Repairs(
         concatenate(*(part.cells for part in found)),
         np.concatenate([part.region for part in found]),
-        np.concatenate([part.repair + at for part, at in zip(found, offsets, strict=False)]),
-        np.concatenate(
-            [p.replaced + np.array([at, 0]) for p, at in zip(found, offsets, strict=False)]
-        ),
+        np.concatenate([part.repair + at for part, at in numbered]),
+        np.concatenate([np.add(part.replaced, [at, 0]) for part, at in numbered]),
         np.concatenate([part.splits for part in found]),
         np.concatenate([part.concavity for part in found]),
     )

@@ -126,9 +126,9 @@ class WindowTracker:
         cell_of_label = np.zeros(frame.runs.count + 1, np.intp)
         cell_of_label[labels] = np.arange(len(rows))
         repairs, replaced = window.repairs.replaced.T
-        for index in np.flatnonzero(cells.slip[rows] == 1):
+        for index in np.flatnonzero(window.is_merged[rows]):
             cell_of_label[replaced[repairs == window.repair[rows[index]]] - start + 1] = index
-        clumps = {label: np.flatnonzero(labels == label) for label in labels[cells.slip[rows] > 1]}
+        clumps = {label: np.flatnonzero(labels == label) for label in labels[window.is_part[rows]]}
         runs = repaired_runs(frame.runs, cell_of_label, clumps, cells.take(rows))
         return self._ledger.record(frame, runs, cells.track[rows], labels - 1)
 

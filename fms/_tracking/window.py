@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fms._tracking.cells import Cells, FrameIndex, ball_volume, concatenate
+from fms._tracking.cells import Cells, FrameIndex, ball_volume, concatenate, evenly
 from fms._tracking.motion import Motion, fit_motion
 from fms._tracking.repairs import Repairs, propose
 
@@ -37,9 +37,24 @@ class Window(NamedTuple):
     """The log of the volume that there is for each cell, where the cells are."""
 
     @property
+    def is_plain(self) -> np.ndarray:
+        """Which cells are regions as they came."""
+        return self.repair < 0
+
+    @property
+    def is_merged(self) -> np.ndarray:
+        """Which cells are put together from pieces."""
+        return self.cells.slip == 1
+
+    @property
     def is_part(self) -> np.ndarray:
         """Which cells are split from a clump."""
         return self.cells.slip > 1
+
+    def same_slip(self, source: np.ndarray, target: np.ndarray) -> np.ndarray:
+        """Tell which pairs of cells are both merged, or both parts."""
+        merged, part = self.is_merged, self.is_part
+        return (merged[source] & merged[target]) | (part[source] & part[target])
 
 
 def open_window(
@@ -64,7 +79,7 @@ def _edges(cells: Cells, step: float) -> tuple[np.ndarray, np.ndarray]:
 
 def _log_room(regions: Cells, neighbours: int = 4, samples: int = 200) -> float:
     rows, ndim = np.arange(len(regions.size)), regions.position.shape[1]
-    some = regions.take(rows[:: -(-len(rows) // samples)])
+    some = regions.take(evenly(rows, samples))
     reach = FrameIndex(regions, rows).nearest(some.frame, some.position, neighbours + 1)[0][:, -1]
     volumes = np.clip(ball_volume(ndim) * reach**ndim / neighbours, *np.power(_ROOM, ndim))
     return float(np.log(np.median(volumes)))

@@ -91,9 +91,17 @@ def test_any_masks_give_a_valid_lineage(seed):
     assert all(ends[parent] < start for _, start, _, parent in rows.tolist() if parent)
 
 
-def test_an_image_in_place_of_masks_gets_a_warning():
-    with pytest.warns(UserWarning, match="scattered"):
-        fms.track_labels(np.random.default_rng(0).integers(50, size=(2, 40, 40)))
+@pytest.mark.parametrize(
+    ("masks", "message"),
+    [
+        (np.tile(np.pad([[1, 0, 2]], 4), (2, 4, 4)), "classes"),
+        (TRUTH[..., None], "channels"),
+    ],
+)
+def test_doubtful_masks_get_a_warning_at_the_callers_line(masks, message):
+    with pytest.warns(UserWarning, match=message) as caught:
+        fms.track_labels(masks)
+    assert caught[0].filename == __file__
 
 
 @pytest.mark.parametrize(
@@ -106,6 +114,7 @@ def test_an_image_in_place_of_masks_gets_a_warning():
         ({"masks": 3}, "iterable of frames"),
         ({"masks": [TRUTH[0], None]}, "mask 1 has shape"),
         ({"masks": TRUTH / 2}, "whole numbers"),
+        ({"masks": np.random.default_rng(0).integers(50, size=(2, 40, 40))}, "like an image"),
         ({"masks": TRUTH - 1}, "negative label -1"),
         ({"masks": TRUTH.astype(str)}, "integer labels"),
         ({"masks": [TRUTH[0], TRUTH[0, 1:]]}, "frame 1 has shape"),

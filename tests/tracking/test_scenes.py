@@ -75,6 +75,11 @@ def test_children_that_stay_in_touch_are_two():
     assert_lineage(fms.track_labels(truth), truth, {2: 1, 3: 1})
 
 
+def test_a_parent_in_the_first_frame_is_one_cell():
+    truth = draw([(1, 32, 40, 11)], *[[(2, 32, 30, 8), (3, 32, 50, 8)]] * 4)
+    assert_lineage(fms.track_labels(truth), truth, {2: 1, 3: 1})
+
+
 def test_a_long_join_is_followed_through_several_windows():
     distances = [14, 12, 10, *[8] * 20, 10, 12, 14]
     truth = draw(*([(1, 30, 40 - d, 10), (2, 34, 40 + d, 9)] for d in distances))
