@@ -1,5 +1,6 @@
 """What all the tests share: the hypothesis profile and the backends."""
 
+import signal
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -17,6 +18,8 @@ settings.register_profile(
     suppress_health_check=list(HealthCheck),
 )
 settings.load_profile("fms")
+
+signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job ignores Ctrl-C
 
 
 class BackendUnderTest(NamedTuple):

@@ -40,8 +40,9 @@ def test_a_page_runs_from_top_to_bottom(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     names = {"__name__": "__main__"}
     for example in examples(page.read_text("utf-8")):
-        if re.search(r"\b(torch|rshn)\b", example) and not importlib.util.find_spec("torch"):
-            pytest.skip("the rest of the page needs torch")
+        for module, use in {"torch": r"\b(torch|rshn)\b", "geff": "to_geff"}.items():
+            if re.search(use, example) and not importlib.util.find_spec(module):
+                pytest.skip(f"the rest of the page needs {module}")
         exec(compile(example, page, "exec"), names)
 
 

@@ -67,7 +67,7 @@ SCENES = {
     "frame of islands, weighted": lambda rng: np.asfortranarray(islands(rng), np.float32),
     "frame, noisy": lambda rng: np.float32(frame(rng) + rng.normal(size=(N, 17)) * 0.035),
     "frame, 37-D": lambda rng: np.pad(frame(rng), [(0, 0), (20, 0)]).astype(np.float32),
-    "frame, 3-D, zero rows, weighted": lambda rng: abs(with_zero_rows(rng)[:, :3]) / 2**66,
+    "frame, 3-D, zero rows, weighted": lambda rng: abs(with_zero_rows(rng)[:, :3]) / 2.0**66,
     "grid, 1-D": lambda rng: np.sort(grid(rng, 1, 600), axis=0).astype(np.float32),
     "grid, 2-D": lambda rng: grid(rng, 2, 120).astype(np.float32),
     "grid, 2-D, weighted": lambda rng: grid(rng, 2, 120).astype(np.float64),

@@ -32,11 +32,8 @@ def our_threads():
     return [thread for thread in threading.enumerate() if thread.name == "fms"]
 
 
-@pytest.fixture
 def ctrl_c():
-    handler = signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job has none
-    yield lambda: signal.raise_signal(signal.SIGINT)
-    signal.signal(signal.SIGINT, handler)
+    signal.raise_signal(signal.SIGINT)
 
 
 def test_callers_share_helpers_that_are_bounded_by_the_cores_and_end(monkeypatch):
@@ -61,7 +58,7 @@ def test_short_turns_change_no_bit(monkeypatch, name, value):
 
 
 @pytest.mark.parametrize("n_jobs", [1, 3])
-def test_ctrl_c_raises_and_later_calls_work(ctrl_c, n_jobs):
+def test_ctrl_c_raises_and_later_calls_work(n_jobs):
     expected = cluster()
     endless = np.random.default_rng(0).random((60_000, 16), np.float32)
     timer = threading.Timer(0.3, ctrl_c)
@@ -79,7 +76,7 @@ def test_ctrl_c_raises_and_later_calls_work(ctrl_c, n_jobs):
 
 
 @pytest.mark.parametrize("presses", [1, 3])
-def test_no_thread_is_in_the_kernel_when_ctrl_c_is_raised(ctrl_c, presses):
+def test_no_thread_is_in_the_kernel_when_ctrl_c_is_raised(presses):
     events = []
 
     def slow_to_stop(thread, queue):
