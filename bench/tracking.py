@@ -106,9 +106,12 @@ def simulated() -> None:
 
 
 def speed() -> None:
-    """Time the tracker on one thread, on copies of one culture side by side."""
+    """Time the tracker on one thread, on copies of one culture side by side.
+
+    Each of the 12 frames is decided twice, as in a long video.
+    """
     culture = cultures.CULTURES["dense nuclei"]._replace(
-        shape=(560, 560), cells=250, cycle=80, frames=30
+        shape=(560, 560), cells=250, cycle=80, frames=12
     )
     truth = cultures.grow(culture, seed=1)[0].labels
     fms.track_labels(truth[:2])  # imports SciPy

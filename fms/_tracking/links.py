@@ -19,6 +19,8 @@ CHANGEABLE = 3.0
 """How much more a cell's looks may change at the edge of the image, or in a clump."""
 PART_LEEWAY = 0.2
 """Radii by which the place of a clump's part may be off, since it is only modelled."""
+CROPPED_LEEWAY = 1.0
+"""And that of a cell of which the edge leaves only a sliver."""
 TRANSFORMATION = -3.0
 """The log chance that a cell changes shape and brightness at once, as it does in mitosis."""
 
@@ -55,6 +57,8 @@ def weigh_links(window: Window, statistics: Statistics) -> Links:
     miss = step - window.motion.between(source, target, span)
     spread = uncertainty(window, source, span)
     leeway = PART_LEEWAY * (window.is_part[source] | window.is_part[target])
+    cropped = _cropped_by_jolt(window, source, target, lengths(step))
+    leeway = np.where(cropped, CROPPED_LEEWAY, leeway)
     changeable = window.at_edge | window.is_part
     slack = np.sqrt(span) * np.where(changeable[source] | changeable[target], CHANGEABLE, 1)
 
@@ -69,6 +73,7 @@ def weigh_links(window: Window, statistics: Statistics) -> Links:
         SHAPE: change(shapes(cells.covariance)),
         BRIGHTNESS: change(cells.brightness),
     }
+    values[SIZE][cropped] = values[SHAPE][cropped] = np.nan
     said = {cue: statistics.evidence(cue, values[cue]) for cue in values}
     place = said[DISTANCE] + said[HEADING] + window.log_room - step.shape[1] * np.log(spread)
     looks = said[SIZE] + np.logaddexp(said[SHAPE] + said[BRIGHTNESS], TRANSFORMATION)
@@ -95,6 +100,17 @@ def learn_links(window: Window, links: Links, chosen: np.ndarray, statistics: St
     true, false = np.flatnonzero(plain & true), np.flatnonzero(plain & ~true)
     for cue, values in links.values.items():
         statistics.observe(cue, values[true], values[false])
+
+
+def _cropped_by_jolt(
+    window: Window, source: np.ndarray, target: np.ndarray, travel: np.ndarray
+) -> np.ndarray:
+    """Tell where the edge came to a cell, or left it, by over a radius more than the cell moved."""
+    cropped = np.zeros(len(source), bool)
+    for margin in window.cells.margin.T:
+        before, after = margin[source], margin[target]
+        cropped |= (np.abs(after - before) > travel + 1) & (np.minimum(before, after) < 1)
+    return cropped
 
 
 def _candidates(window: Window) -> tuple[np.ndarray, np.ndarray]:

@@ -80,6 +80,14 @@ def test_a_parent_in_the_first_frame_is_one_cell():
     assert_lineage(fms.track_labels(truth), truth, {2: 1, 3: 1})
 
 
+def test_cells_that_a_jolt_leaves_as_slivers_keep_their_tracks():
+    rng = np.random.default_rng(0)
+    places = 24 * np.argwhere(np.ones((5, 7))) + rng.uniform(12, 18, (35, 2))
+    field = draw([(cell, *at, 8) for cell, at in enumerate(places, 1)], shape=(130, 220))[0]
+    truth = np.stack([field[:, left : left + 176] for left in (0, 0, 0, 43, 43, 43)])
+    assert_lineage(fms.track_labels(truth), truth, {})
+
+
 def test_a_long_join_is_followed_through_several_windows():
     distances = [14, 12, 10, *[8] * 20, 10, 12, 14]
     truth = draw(*([(1, 30, 40 - d, 10), (2, 34, 40 + d, 9)] for d in distances))
