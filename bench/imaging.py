@@ -1,6 +1,6 @@
 """Segmenting and tracking: time beside plain mean shift, and the memory of streaming.
 
-`python -m bench.imaging quality` prints the scores in docs/segment-and-track.md instead.
+`python -m bench.imaging quality` prints the manual's scores for segmenting and tracking instead.
 """
 
 import itertools

@@ -17,7 +17,7 @@ SEGMENTATION = (
 
 def add_cell_flags(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("images").add_argument
-    add("--model", help='the input is images: embed them with "nuclei" (shipped) or a model file')
+    add("--model", help="the input is images: use nuclei, cells, cosine or a model's file")
     add("--diameter", type=float, metavar="PIXELS", help="of a typical cell (default: estimated)")
 
     add = parser.add_argument_group("cells").add_argument

@@ -22,7 +22,7 @@ Writer = Callable[[Outputs, Cells, Frames, Callable[[], Lineage]], Lineage]
 """Writes the frames as they come, and then asks for the lineage."""
 
 _TABLE = "tracks.csv"
-_NO_FOLDERS = (".npz", ".h5", ".hdf5", ".zarr", ".csv", ".tsv", ".parquet", ".xlsx", ".png")
+_NO_FOLDERS = (".npz", ".h5", ".hdf5", ".zarr", ".csv", ".png")
 
 
 def check_name(output: Path) -> None:

@@ -71,10 +71,10 @@ class Options:
         check_choice("kernel", self.kernel, KERNELS)
         check_choice("backend", self.backend, (None, *BACKENDS))
         check_choice("assign", self.assign, ASSIGNMENTS)
-        if self.bandwidth is not None:
-            object.__setattr__(self, "bandwidth", _as_bandwidth(self.bandwidth, self.metric))
         if self.n_neighbors is not None:
             self._check_neighbors()
+        if self.bandwidth is not None:
+            object.__setattr__(self, "bandwidth", _as_bandwidth(self.bandwidth, self.metric))
         if self.policy not in (None, *SEED_POLICIES) or isinstance(self.seeds, int | None):
             raise ValueError(
                 f"unknown seeds {self.seeds!r}; choose from "

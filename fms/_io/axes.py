@@ -21,9 +21,10 @@ def as_embeddings(source: Source, given: str | None, *, video: bool) -> Source:
             cure = "; one embedding alone is for fms segment"
         else:
             cure = ", or, if it is an embedding, name its channel axis C with --axes"
+        masks = " (or --labels, for masks)" if video and source.dtype.kind != "f" else ""
         raise FileError(
             f"{source.describe()} looks like {'images' if video else 'an image'}, not "
-            f"{'embeddings' if video else 'an embedding'}: pass --model nuclei{cure}"
+            f"{'embeddings' if video else 'an embedding'}: pass --model nuclei{masks}{cure}"
         )
     examples = {3: ["CYX", "YXC"], 4: ["CZYX", "ZCYX", "ZYXC", "TCYX"]}.get(len(frame), ["TCZYX"])
     if len(frame) == 3:

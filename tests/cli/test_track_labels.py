@@ -65,4 +65,8 @@ def test_a_background_that_is_not_zero_is_pointed_out(run):
 
 
 def test_no_folder_is_named_like_a_table(fail):
-    assert "name a folder" in fail("track masks.tif --labels -o tracks.parquet")
+    assert "name a folder" in fail("track masks.tif --labels -o tracks.csv")
+
+
+def test_masks_without_the_flag_are_told_of_it(fail):
+    assert "--labels" in fail("track masks.tif")
