@@ -11,19 +11,23 @@ import numpy as np
 
 from fms.rshn._dataset import Dataset, Example
 from fms.rshn._files import load_network
+from fms.rshn._network import Network
 from fms.rshn._training import Plan, Trainer
 from training.grafting import graft
+from training.mistakes import dwell_on_mistakes, step_back
 from training.sources import read_source
 from training.stages import STAGES, Stage
 
 
-def examples_of(stage: Stage, seed: int) -> list[Example]:
+def examples_of(stage: Stage, network: Network, seed: int) -> list[Example]:
     """Return the training frames of a stage's sources, weighted to give each source its share."""
     examples = []
     for name, share in stage.shares.items():
         part = read_source(name, stage.normalization, np.random.default_rng(seed))
         # A large field has much to teach about what is not a cell.
         part = [replace(e, weight=(np.sqrt(e.frame.labels.size) / e.diameter) ** 0.5) for e in part]
+        if stage.polish and not part[0].drawn:
+            part = [dwell_on_mistakes(example, network) for example in part]
         total = sum(example.odds for example in part)
         examples += [replace(e, weight=e.weight * share / total) for e in part]
     return examples
@@ -34,8 +38,10 @@ def train(folder: Path, name: str) -> None:
     init = folder / f"{stage.init}.safetensors"
     network, runs = load_network(init)
     network = graft(network, stage.head, stage.normalization)
-    plan = Plan(stage.preset, stage.head, init.name, stage.steps, None, stage.learning_rate, 0)
-    trainer = Trainer(plan, Dataset(examples_of(stage, len(runs)), []), network, runs)
+    plan = Plan("small", stage.head, init.name, stage.steps, None, stage.learning_rate, 0)
+    trainer = Trainer(plan, Dataset(examples_of(stage, network, len(runs)), []), network, runs)
+    if stage.polish:
+        trainer.preset = trainer.preset._replace(clip_share=0.1, hard_share=0.15)
 
     def report() -> None:
         if trainer.tally.step % 400 == 0:
@@ -43,6 +49,8 @@ def train(folder: Path, name: str) -> None:
 
     checkpoint = folder / f"{name}.checkpoint"
     trainer.run(checkpoint, report)
+    if stage.polish:
+        step_back(network, load_network(init)[0])
     trainer.save_model(folder / f"{name}.safetensors", None)
     checkpoint.unlink()
 

@@ -12,7 +12,7 @@ class Stage(NamedTuple):
     learning_rate: float
     normalization: str = STAIN
     head: str = "centers"
-    preset: str = "small"
+    polish: bool = False  # gentler samples, mostly from where the first network is wrong
 
 
 STAGES = {
@@ -23,11 +23,18 @@ STAGES = {
         7200,
         0.004,
     ),
-    "nuclei": Stage(
+    "robust-nuclei": Stage(
         "rough-nuclei",
         {"nuclei": 0.39, "stained": 0.24, "tissue": 0.15, "drawn nuclei": 0.22},
         4200,
         0.003,
+    ),
+    "nuclei": Stage(
+        "robust-nuclei",
+        {"nuclei": 0.52, "stained": 0.19, "tissue": 0.14, "drawn nuclei": 0.15},
+        8965,
+        0.003,
+        polish=True,
     ),
     "unseen-phase": Stage(
         "trunk",
@@ -44,7 +51,7 @@ STAGES = {
         TRANSMITTED,
     ),
     "cosine": Stage(
-        "nuclei",
+        "robust-nuclei",
         {"nuclei": 0.55, "stained": 0.12, "tissue": 0.1, "drawn nuclei": 0.23},
         3600,
         0.006,

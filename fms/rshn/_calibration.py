@@ -11,7 +11,7 @@ from ._labels import typical_diameter, weighted_median
 from ._levels import Levels, Plane, skewness
 from ._network import Network
 from ._normalizations import GLOBAL, STAIN
-from ._readout import Readout
+from ._readout import FEWEST_PIXELS, Readout
 from ._scale import SMALLEST_DIAMETER, USUAL_DIAMETER, working_scale
 
 _NARROWEST_TRUSTED, _WIDEST_TRUSTED = 7.0, 34.0  # pixels, in the shrunken copy
@@ -104,7 +104,7 @@ def calibrate(network: Network, planes: Sequence[Plane], diameter: float | None)
 def _choose(glances: list[_Glance]) -> _Glance | None:
     best = max(glances, key=lambda glance: glance.evidence * (1 + 2 * glance.convincing))
     if best.sign < 0:  # a dark stain shows the cytoplasm too, which from afar looks like a nucleus
-        best = max((g for g in glances if g.sign < 0), key=lambda g: g.weights.sum() * g.scale**0.5)
+        best = max((g for g in glances if g.sign < 0), key=lambda g: g.weights.sum() * g.scale)
     return best if best.evidence else None
 
 
@@ -116,7 +116,7 @@ def _halvings(side: int) -> Iterator[float]:
 
 
 def _glance(network: Network, planes: Sequence[Plane], scale: float, sign: int) -> _Glance:
-    readout = Readout(network.architecture, SMALLEST_DIAMETER)
+    readout = Readout(network.architecture, SMALLEST_DIAMETER, min_size=FEWEST_PIXELS)
     areas, qualities, foreground = [], [], 0.0
     for plane in planes:
         output = Runner(network, scale, sign)(plane)

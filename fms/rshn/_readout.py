@@ -18,7 +18,8 @@ from ._scale import resize
 
 _COSINE_BANDWIDTH = 0.1
 _COORDINATE_WEIGHT = 0.44  # for each diameter; keeps far cells out of one another's clusters
-_FEWEST_PIXELS = 12
+FEWEST_PIXELS = 12
+_LARGEST_SPECK = 0.15  # as a share of a typical cell's area
 _CONFIDENCE_IN_TRACKS = 0.65  # a miss breaks a track, which costs more than a stray cell
 _LEAST_WHOLENESS = 0.3  # a cell's area, as a share of the area that its pixels predict
 
@@ -28,6 +29,7 @@ class _Rules(NamedTuple):
     fragment: float = 0.0  # a smaller share of a whole cell joins the cluster beside it
     confidence: float = 0.0  # the least mean probability of foreground
     vote_bandwidth: float = 0.18  # in cell diameters
+    speck: int = 0  # fewer pixels are debris, unless the cells are as small
 
 
 def _rules_for(architecture: Architecture) -> _Rules:
@@ -35,7 +37,7 @@ def _rules_for(architecture: Architecture) -> _Rules:
         return _Rules(0.03, 0.3, 0.8) if architecture.sharp else _Rules(0.15)
     return {
         GLOBAL: _Rules(0.02, confidence=0.8),
-        STAIN: _Rules(0.02, 0.4, 0.76),
+        STAIN: _Rules(0.02, 0.4, 0.75, vote_bandwidth=0.21, speck=20),
         TRANSMITTED: _Rules(0.02, 0.45, 0.74, vote_bandwidth=0.23),
     }[architecture.normalization]
 
@@ -55,10 +57,11 @@ class Readout:
         self._votes, self._sharp = architecture.head == "centers", architecture.sharp
         self._bandwidth = rules.vote_bandwidth * diameter if self._votes else _COSINE_BANDWIDTH
         self._area = np.pi * diameter**2 / 4
+        speck = min(rules.speck, _LARGEST_SPECK * self._area)
         defaults: dict[str, Any] = {
             "bandwidth": self._bandwidth,
             "metric": "euclidean" if self._votes else "cosine",
-            "min_size": max(round(rules.smallest * self._area), _FEWEST_PIXELS),
+            "min_size": max(round(max(rules.smallest * self._area, speck)), FEWEST_PIXELS),
             "coordinate_weight": 0.0 if self._votes else _COORDINATE_WEIGHT / diameter,
         }
         self.settings = Settings.create(**defaults | keywords)
