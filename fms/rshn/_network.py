@@ -51,6 +51,11 @@ def best_device() -> torch.device:
     return torch.device("cuda" if torch.cuda.is_available() else "cpu")
 
 
+def unit_vectors(x: Tensor, dim: int) -> Tensor:
+    """As `functional.normalize`, which is slow along an axis that is not the innermost."""
+    return x / x.square().sum(dim, keepdim=True).clamp_min(1e-24).sqrt()
+
+
 def _convolution(inputs: int, outputs: int, size: int = 3, gain: float = 1.4) -> nn.Conv2d:
     layer = nn.Conv2d(inputs, outputs, size, padding=size // 2)
     nn.init.normal_(layer.weight, std=gain / (inputs * size * size) ** 0.5)
@@ -174,7 +179,7 @@ class Network(nn.Module):
         x = functional.pixel_unshuffle(x, stride).contiguous(memory_format=torch.channels_last)
         first, features = self.first(x, None, length, state)
         if self.architecture.head == "cosine":
-            guide = functional.normalize(first.unflatten(1, (-1, stride**2)), dim=1).flatten(1, 2)
+            guide = unit_vectors(first.unflatten(1, (-1, stride**2)), 1).flatten(1, 2)
         else:
             guide = (first / 2).tanh()
         x = torch.cat([x, guide], dim=1).contiguous(memory_format=torch.channels_last)

@@ -4,7 +4,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from torch import Tensor
-from torch.nn import functional
 
 from fms._segmentation.clustering import BACKGROUND_COSINE_SQ
 from fms._segmentation.instances import Instances
@@ -12,7 +11,7 @@ from fms._segmentation.segment import find_instances
 from fms._segmentation.settings import Settings
 
 from ._credibility import Ratings, join_fragments, keep
-from ._network import EMBEDDING_CHANNELS, LENGTH_UNIT, Architecture
+from ._network import EMBEDDING_CHANNELS, LENGTH_UNIT, Architecture, unit_vectors
 from ._normalizations import GLOBAL, STAIN, TRANSMITTED
 from ._scale import resize
 
@@ -69,7 +68,7 @@ class Readout:
     def points(self, output: Tensor, shape: tuple[int, ...]) -> Points:
         """Return the unit embeddings, or each pixel's vote for the centre of its cell."""
         if not self._votes:
-            vectors = functional.normalize(resize(output, shape), dim=0).numpy()
+            vectors = unit_vectors(resize(output, shape), 0).numpy()
             mask = vectors[0] ** 2 < BACKGROUND_COSINE_SQ
             if self._sharp:  # the first axis only tells cell from background
                 vectors[1:] *= mask / np.sqrt(np.maximum(1 - vectors[0] ** 2, BACKGROUND_COSINE_SQ))
