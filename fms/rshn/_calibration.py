@@ -10,12 +10,12 @@ from ._inference import Runner
 from ._labels import typical_diameter, weighted_median
 from ._levels import Levels, Plane, skewness
 from ._network import Network
-from ._normalizations import GLOBAL, STAIN
+from ._normalizations import GLOBAL, STAIN, TRANSMITTED
 from ._readout import FEWEST_PIXELS, Readout
 from ._scale import SMALLEST_DIAMETER, USUAL_DIAMETER, working_scale
 
 _NARROWEST_TRUSTED, _WIDEST_TRUSTED = 7.0, 34.0  # pixels, in the shrunken copy
-_SIGN_SCALE = 0.7  # of the working scale: near enough to tell the sign, at half the cost
+_NEAR_ENOUGH = 0.7  # to tell a sign, or the size of whole cells, at half the cost of full scale
 _SMALLEST_COPY = 32
 _SMALLEST_FIELD = 128  # a smaller image may be a crop of one cell
 _WIDEST_SHARE = 0.4  # of a field's side
@@ -84,7 +84,7 @@ def calibrate(network: Network, planes: Sequence[Plane], diameter: float | None)
     scales = (
         list(_halvings(side))
         if diameter is None
-        else [working_scale(diameter, normalization) * _SIGN_SCALE]
+        else [working_scale(diameter, normalization) * _NEAR_ENOUGH]
     )
     glances: list[_Glance] = []
     for sign in signs:
@@ -94,6 +94,8 @@ def calibrate(network: Network, planes: Sequence[Plane], diameter: float | None)
     narrow = best and best.diameter * best.scale < _NARROWEST_TRUSTED
     if best is None or (diameter is None and (narrow or not best.convincing)):
         closer = 1.0 if diameter is None else working_scale(diameter, normalization)
+        if normalization == TRANSMITTED and best and not narrow:
+            closer = _NEAR_ENOUGH
         again = [best.sign] if best and best.convincing else signs
         best = _choose([*(_glance(network, planes, closer, sign) for sign in again), *glances])
     if best is None:

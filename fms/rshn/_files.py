@@ -45,7 +45,7 @@ def read_tensors(path: Path, kind: str) -> tuple[dict[str, Tensor], dict[str, An
             if version not in ("1", str(FORMAT_VERSION)):
                 raise ValueError(
                     f"{path} has format version {version}, and this fms reads up to "
-                    f"{FORMAT_VERSION}; for a newer file, run pip install -U faster-meanshift"
+                    f"{FORMAT_VERSION}; for a newer file, upgrade fms"
                 )
             names = file.keys()
             return {n: file.get_tensor(n).clone() for n in names}, json.loads(metadata["notes"])

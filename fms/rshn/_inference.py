@@ -43,7 +43,7 @@ class Runner:
             top, left = max(y - _MARGIN, 0), max(x - _MARGIN, 0)
             window = padded[top : y + tile + _MARGIN, left : x + tile + _MARGIN]
             with without_autocast(device):
-                result = self.network(window[None, None].to(device), self.states[y, x])[1][0, 0]
+                result = self.network.predict(window.to(device), self.states[y, x])
             inner = result[:, y - top :, x - left :]
             output[:, y : y + tile, x : x + tile] = inner[:, :tile, :tile]
         return output[:, :height, :width]

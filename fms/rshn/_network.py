@@ -170,26 +170,32 @@ class Network(nn.Module):
 
         A `state` is updated in place; pass it again to go on with the same videos.
         """
-        state = {} if state is None else state
-        batch, length = clips.shape[:2]
-        stride = self.architecture.stride
+        first, second = self._heads(clips, {} if state is None else state)
+        return self._as_clips(first, len(clips)), self._as_clips(second, len(clips))
+
+    def predict(self, image: Tensor, state: State) -> Tensor:
+        """Map the next (H, W) frame of one video to the second hourglass's (C, H, W) output."""
+        return self._as_clips(self._heads(image[None, None], state)[1], 1)[0, 0]
+
+    def _heads(self, clips: Tensor, state: State) -> tuple[Tensor, Tensor]:
+        length, stride = clips.shape[1], self.architecture.stride
         x = clips.transpose(0, 1).flatten(0, 1)[:, None]
         if self.architecture.views == 2:
             x = torch.cat([x, _local_contrast(x)], dim=1)
         x = functional.pixel_unshuffle(x, stride).contiguous(memory_format=torch.channels_last)
         first, features = self.first(x, None, length, state)
+        guide = first.movedim(1, -1)  # as it lies in memory
         if self.architecture.head == "cosine":
-            guide = unit_vectors(first.unflatten(1, (-1, stride**2)), 1).flatten(1, 2)
+            guide = unit_vectors(guide.unflatten(-1, (-1, stride**2)), -2).flatten(-2)
         else:
-            guide = (first / 2).tanh()
-        x = torch.cat([x, guide], dim=1).contiguous(memory_format=torch.channels_last)
-        second, _ = self.second(x, features, length, state)
+            guide = (guide / 2).tanh()
+        x = torch.cat([x.movedim(1, -1), guide], dim=-1).movedim(-1, 1)
+        return first, self.second(x, features, length, state)[0]
 
-        def as_clips(output: Tensor) -> Tensor:
-            # As pixel_shuffle, which is slow on channels-last memory, and so is its gradient.
-            height, width = output.shape[2:]
-            cells = output.movedim(1, -1).reshape(length, batch, height, width, -1, stride, stride)
-            pixels = cells.permute(1, 0, 4, 2, 5, 3, 6)
-            return pixels.reshape(batch, length, -1, height * stride, width * stride)
-
-        return as_clips(first), as_clips(second)
+    def _as_clips(self, output: Tensor, batch: int) -> Tensor:
+        """As pixel_shuffle, which is slow on channels-last memory, and so is its gradient."""
+        (frames, _, height, width), stride = output.shape, self.architecture.stride
+        length = frames // batch
+        cells = output.movedim(1, -1).reshape(length, batch, height, width, -1, stride, stride)
+        pixels = cells.permute(1, 0, 4, 2, 5, 3, 6)
+        return pixels.reshape(batch, length, -1, height * stride, width * stride)

@@ -31,7 +31,7 @@ def test_a_path_loads(tmp_path):
 
 
 def test_a_newer_version_is_refused(tmp_path):
-    with pytest.raises(ValueError, match=r"version 3.*pip install -U"):
+    with pytest.raises(ValueError, match=r"version 3.*upgrade fms"):
         load(rewrite(tmp_path / "model", version="3"))
 
 

@@ -10,6 +10,10 @@ from fms.backends._chunks import slices
 FLOAT32_LENGTH = 8
 """Radii from the origin up to which float32 products leave few pairs in doubt."""
 
+SERIAL_PRODUCT, NARROW = 2**18, 32
+"""OpenBLAS shares out a product of more multiplications, and its threads then spin for a tenth of a
+second, in the way of the caller's next work. Up to NARROW columns they gain nothing."""
+
 
 class Rows(NamedTuple):
     values: np.ndarray
@@ -46,9 +50,21 @@ def blocks(m: int, n: int, d: int) -> Iterator[tuple[slice, slice]]:
         yield from ((some, others) for others in slices(n, width))
 
 
+def product(a: np.ndarray, b: np.ndarray) -> np.ndarray:
+    """Return `a @ b`, on one thread if b is narrow."""
+    rows = SERIAL_PRODUCT // max(b.size, 1)
+    if min(b.shape) > NARROW or not 0 < rows < len(a):
+        return a @ b
+    out = np.empty((len(a), b.shape[1]), np.result_type(a, b))
+    b = np.ascontiguousarray(b)
+    for some in slices(len(a), rows):
+        np.matmul(a[some], b, out=out[some])
+    return out
+
+
 def scores(a: Rows, b: Rows) -> np.ndarray:
     """Return `(|a|² - distance²) / 2` for each pair, right to within `error`."""
-    products = a.values @ b.values.T
+    products = product(a.values, b.values.T)
     products -= b.halves
     return products
 

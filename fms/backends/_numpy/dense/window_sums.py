@@ -7,6 +7,7 @@ from fms.backends._numpy.dense.products import (
     blocks,
     error,
     paired_distances_sq,
+    product,
     scores,
     within,
 )
@@ -70,7 +71,7 @@ def _sum(pulls: np.ndarray, weights: np.ndarray | None, values: np.ndarray) -> n
     most = SPARSE_PER_POINT * len(values) + SPARSE_SHARE * pulls.size
     if values.shape[1] < SPARSE_COLUMNS or np.count_nonzero(pulls) > most:
         values = values.astype(np.float64, copy=False)
-        return pulls @ (values if weights is None else values * weights[:, None])
+        return product(pulls, values if weights is None else values * weights[:, None])
     from scipy.sparse import csr_array
 
     m, n = pulls.shape

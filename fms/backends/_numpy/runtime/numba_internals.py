@@ -70,9 +70,16 @@ def c_address(kernel: Any, arguments: tuple[Any, ...]) -> int:
 def hurry() -> None:
     """Spare Numba work that our kernels do not need, in a process that compiles nothing else."""
     with contextlib.suppress(AttributeError):
+        # The passes over the whole module do all that these would.
+        cpu_target.target_context.codegen()._library_class._optimize_functions = _set_layout
+    with contextlib.suppress(AttributeError):
         context = cpu_target.typing_context
         resolve = context.resolve_function_type
         remembered = functools.cache(lambda function, given: resolve(function, given, {}))
         context.resolve_function_type = lambda function, given, named: (
             resolve(function, given, named) if named else remembered(function, tuple(given))
         )
+
+
+def _set_layout(library: Any, module: Any) -> None:
+    module.data_layout = str(library.codegen.target_data)
