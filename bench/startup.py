@@ -9,7 +9,7 @@ import time
 
 from bench.timing import duration, header, row
 
-ROUNDS = 3
+ROUNDS = 5
 UNIT = "import numba, numpy, scipy.spatial"
 CALL = """
 import numpy as np, fms
@@ -42,7 +42,7 @@ def main() -> None:
     for name, code in CASES.items():
         rounds = [one_round(code) for _ in range(ROUNDS)]
         unit, first, later = map(statistics.median, zip(*rounds, strict=True))
-        ratios = f"{first / unit:.1f}", f"{later / unit:.1f}"
+        ratios = [f"{statistics.median(r[i] / r[0] for r in rounds):.1f}" for i in (1, 2)]
         row(name, duration(unit), duration(first), ratios[0], duration(later), ratios[1])
 
 

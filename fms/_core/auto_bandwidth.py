@@ -19,6 +19,10 @@ SOME_SEPARATED, MOST_SEPARATED, ALL_SEPARATED = 0.25, 0.6, 0.95
 PLAIN_SILHOUETTE, PLAIN_COUNT = 0.75, 1.8
 """No even cut of one blob scores so high, so such clusters need not have rows enough for a test."""
 
+FAINT = 0.15
+"""A silhouette so low comes of many dimensions, where only large groups have the rows to show a
+valley. Finer clusters with a higher one then need show none."""
+
 ALIKE = 0.1
 """Trials whose counts and silhouettes differ by less than this share are on one plateau."""
 
@@ -95,6 +99,8 @@ def _shows_clusters(trial: Trial) -> bool:
 def _plateau(trials: list[Trial]) -> list[int]:
     """Return the places of the best trial and of those like it."""
     best = max(trials, key=lambda trial: trial.score)
+    if best.silhouette < FAINT:
+        best = max(trials[: trials.index(best) + 1], key=lambda trial: trial.silhouette)
     return [
         at
         for at, trial in enumerate(trials)

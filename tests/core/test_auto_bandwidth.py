@@ -10,6 +10,7 @@ from hypothesis import strategies as st
 from scipy.spatial.distance import cdist
 
 import fms
+from bench import workloads
 from fms._core.separation import Partition
 from fms.backends._arrays import to_numpy
 from tests.core.cases import assert_same, islands, run
@@ -171,3 +172,10 @@ for options in {}, {"bandwidth": "auto", "assign": "basin"}, {"n_neighbors": 9}:
 fms.meanshift(x[:, :2] / 9, metric="haversine")
 sys.exit("numba" in sys.modules)"""
     subprocess.run([sys.executable, "-c", script], check=True)
+
+
+@pytest.mark.skipif(not workloads.DATA.is_dir(), reason=workloads.NO_DATA)
+def test_many_faint_topics_are_not_passed_over_for_a_few_broad_ones():
+    sizes = auto(workloads.sentences(), metric="cosine").sizes  # 77 topics of 40
+    assert sizes.max() < 400
+    assert np.count_nonzero(sizes >= 10) >= 50
