@@ -77,7 +77,11 @@ def sentences() -> None:
     for options in {}, {"bandwidth": "auto"}, {"n_neighbors": 20}:
         (timed,) = race(functools.partial(fms.meanshift, x, **options), rounds=1)
         found = f"{score(truth, timed.result.labels):.4f}", len(timed.result.sizes)
-        row(options or "no bandwidth", *found, duration(timed.seconds))
+        row(
+            ", ".join(f"`{k}={v!r}`" for k, v in options.items()) or "no bandwidth",
+            *found,
+            duration(timed.seconds),
+        )
 
 
 def basins() -> None:

@@ -59,7 +59,7 @@ def measure(method: Method, n: int) -> Cost:
 def scale_up(name: str, sizes: tuple[int, ...], patience: float) -> tuple[dict[int, Cost], str]:
     """Return a method's cost at each size, and why it stopped short, if it did."""
     method, costs = METHODS[name], {}
-    method(baseline.blobs(2000 if name.startswith("fms") else 100)[0])  # imports, and compiles
+    method(baseline.blobs(3000 if name.startswith("fms") else 100)[0])  # imports, and compiles
     for n in sizes:
         needed = baselines.PARALLEL_BYTES_PER_PAIR * n**2
         if method is baselines.fully_parallel and needed > MOST_BYTES:
