@@ -30,7 +30,10 @@ Clustering = Callable[[np.ndarray, Options], Any]
 def scikit_learn(x: np.ndarray, options: Options) -> SimpleNamespace:
     """Cluster with binned seeds, which is scikit-learn's quickest way."""
     assert options.metric == "euclidean"  # votes, or embeddings with their coordinates
-    fitted = MeanShift(bandwidth=options.bandwidth, bin_seeding=True).fit(x)
+    try:
+        fitted = MeanShift(bandwidth=options.bandwidth, bin_seeding=True).fit(x)
+    except ValueError:  # in many dimensions, no bin's middle need be within reach of a point
+        fitted = MeanShift(bandwidth=options.bandwidth).fit(x)
     return SimpleNamespace(labels=fitted.labels_, centers=fitted.cluster_centers_)
 
 

@@ -9,14 +9,15 @@ from numba import extending
 intrinsic: Any = extending.intrinsic
 """Its first argument comes from Numba and not from callers, which type checkers cannot see."""
 
-_BARE: dict[str, Any] = {"error_model": "numpy", "_nrt": False, "no_rewrites": True}
+_njit: Any = numba.njit  # its stubs lack the options below
+_BARE = {"error_model": "numpy", "_nrt": False, "no_rewrites": True}
 
 
 def bare_kernel(function: Callable[..., Any]) -> Any:
     """A function that Python calls, free of the GIL. It must neither allocate nor raise."""
-    return numba.njit(**_BARE | {"nogil": True, "no_cfunc_wrapper": True})(function)
+    return _njit(nogil=True, no_cfunc_wrapper=True, **_BARE)(function)
 
 
 def c_function(function: Callable[..., Any]) -> Any:
     """A function that kernels call by its address, so that it is compiled once for them all."""
-    return numba.njit(**_BARE | {"no_cpython_wrapper": True, "no_cfunc_wrapper": False})(function)
+    return _njit(no_cpython_wrapper=True, no_cfunc_wrapper=False, **_BARE)(function)
