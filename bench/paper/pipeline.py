@@ -33,7 +33,7 @@ def scikit_learn(x: np.ndarray, options: Options) -> SimpleNamespace:
     try:
         fitted = MeanShift(bandwidth=options.bandwidth, bin_seeding=True).fit(x)
     except ValueError:  # in many dimensions, no bin's middle need be within reach of a point
-        fitted = MeanShift(bandwidth=options.bandwidth).fit(x)
+        fitted = MeanShift(bandwidth=options.bandwidth, seeds=x[:: 1 + len(x) // 50]).fit(x)
     return SimpleNamespace(labels=fitted.labels_, centers=fitted.cluster_centers_)
 
 
