@@ -38,7 +38,7 @@ def scores(result: Video, truth: Video) -> tuple[float, float]:
     (found, found_tracks), (true, true_tracks) = split_at_gaps(result), split_at_gaps(truth)
     matches = defaultdict(list)
     for frames in zip(true, found, strict=True):
-        a, b = (encode(frame.shape, frame.ravel().astype(np.int64)) for frame in frames)
+        a, b = (encode(frame.shape, frame.ravel()) for frame in frames)
         a, b = a.where(a.labels > 0), b.where(b.labels > 0)
         i, j, shared = overlaps(a, b)
         most = 2 * shared > a.sizes()[i - 1]

@@ -65,14 +65,15 @@ class Sample:
         self._masses = np.ones(self.size) if masses is None else masses
         self._weights = None if masses is None else backend.receive(masses)
 
-        centered = rows - middle(rows)
+        origin = middle(rows)
+        centered = rows - origin
         self._points = backend.receive(rows if self._sphere else centered)
         self._reach = 1.0 if self._sphere else float(np.abs(centered).max())
         self._judged: np.ndarray
         self._judged, step = (centered, 0.0) if self._sphere else dithered(centered, rng)
         mean = self._masses[None] @ self._judged / self._masses.sum()
         if self._sphere:
-            mean = unit_rows(mean + middle(rows)) - middle(rows)
+            mean = unit_rows(mean + origin) - origin
         if centered.any() and (farthest := float(cdist(mean, self._judged).max())):
             self.widest = WIDEST * farthest
             self.narrowest = max(self._sparse_radius(), step, NARROWEST * farthest)

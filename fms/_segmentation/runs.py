@@ -102,7 +102,8 @@ def overlaps(a: Runs, b: Runs) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     i, j = meeting(a, b)
     shared = shared_lengths(a, b, i, j)
     span = b.count + 1
-    pairs, which = np.unique(a.labels[i] * span + b.labels[j], return_inverse=True)
+    keys = a.labels[i].astype(np.int64) * span + b.labels[j].astype(np.int64)
+    pairs, which = np.unique(keys, return_inverse=True)
     return pairs // span, pairs % span, np.bincount(which, shared)
 
 
