@@ -1,5 +1,6 @@
 """Simulated videos of large, dim, noisy nuclei. They share no code with the network's training."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -35,7 +36,7 @@ class Video(NamedTuple):
 
 
 @dataclass
-class _Nucleus:
+class Nucleus:
     label: int
     position: np.ndarray
     radius: float
@@ -47,12 +48,17 @@ class _Nucleus:
     dividing: bool = False
 
 
-def simulate(look: Look, length: int = 12, size: int = 448, seed: int = 0) -> Video:
+Optics = Callable[[list[Nucleus], int], tuple[np.ndarray, np.ndarray]]  # to light and labels
+
+
+def simulate(
+    look: Look, length: int = 12, size: int = 448, seed: int = 0, optics: Optics | None = None
+) -> Video:
     """Film elliptic nuclei that wander, turn, push each other apart and divide."""
     rng = np.random.default_rng(seed)
     radius = look.diameter / 2
     nuclei = [
-        _Nucleus(
+        Nucleus(
             label=label,
             position=rng.uniform(radius, size - radius, 2),
             radius=radius * rng.uniform(0.85, 1.15),
@@ -67,7 +73,7 @@ def simulate(look: Look, length: int = 12, size: int = 448, seed: int = 0) -> Vi
     frames, labels = [], []
     for _ in range(length):
         _push_apart(nuclei, radius, size)
-        light, mask = _draw(nuclei, size)
+        light, mask = (optics or _draw)(nuclei, size)
         deviation = look.noise * np.sqrt(0.6 + 0.4 * light)
         frames.append(400 + 40 * (light + deviation * rng.standard_normal(light.shape)))
         labels.append(mask)
@@ -93,8 +99,8 @@ def _texture(look: Look, rng: np.random.Generator) -> np.ndarray:
 
 
 def _live(
-    nucleus: _Nucleus, look: Look, parents: dict[int, int], rng: np.random.Generator
-) -> list[_Nucleus]:
+    nucleus: Nucleus, look: Look, parents: dict[int, int], rng: np.random.Generator
+) -> list[Nucleus]:
     full_radius = look.diameter / 2
     nucleus.position = nucleus.position + rng.normal(0, look.step * full_radius, 2)
     nucleus.angle += rng.normal(0, 0.08)
@@ -117,7 +123,7 @@ def _live(
     return [nucleus]
 
 
-def _push_apart(nuclei: list[_Nucleus], margin: float, size: int) -> None:
+def _push_apart(nuclei: list[Nucleus], margin: float, size: int) -> None:
     positions = np.array([nucleus.position for nucleus in nuclei])
     radii = np.array([nucleus.radius for nucleus in nuclei])
     for _ in range(40):
@@ -130,7 +136,7 @@ def _push_apart(nuclei: list[_Nucleus], margin: float, size: int) -> None:
         nucleus.position = position
 
 
-def _draw(nuclei: list[_Nucleus], size: int) -> tuple[np.ndarray, np.ndarray]:
+def _draw(nuclei: list[Nucleus], size: int) -> tuple[np.ndarray, np.ndarray]:
     light, labels = np.zeros((size, size)), np.zeros((size, size), np.uint16)
     depth = np.ones((size, size))
     for nucleus in nuclei:

@@ -13,8 +13,8 @@ from fms.rshn._dataset import Dataset, Example
 from fms.rshn._files import load_network
 from fms.rshn._network import Network
 from fms.rshn._training import Plan, Trainer
-from training.grafting import graft
-from training.mistakes import dwell_on_mistakes, step_back
+from training.grafting import graft, widen
+from training.mistakes import dwell_on_mistakes
 from training.sources import read_source
 from training.stages import STAGES, Stage
 
@@ -38,10 +38,12 @@ def train(folder: Path, name: str) -> None:
     init = folder / f"{stage.init}.safetensors"
     network, runs = load_network(init)
     network = graft(network, stage.head, stage.normalization)
+    if stage.widths:
+        network = widen(network, stage.widths)
     plan = Plan("small", stage.head, init.name, stage.steps, None, stage.learning_rate, 0)
     trainer = Trainer(plan, Dataset(examples_of(stage, network, len(runs)), []), network, runs)
     if stage.polish:
-        trainer.preset = trainer.preset._replace(clip_share=0.1, hard_share=0.15)
+        trainer.preset = trainer.preset._replace(clip_share=0.12, hard_share=0.17, plain_share=0.4)
 
     def report() -> None:
         if trainer.tally.step % 400 == 0:
@@ -49,8 +51,6 @@ def train(folder: Path, name: str) -> None:
 
     checkpoint = folder / f"{name}.checkpoint"
     trainer.run(checkpoint, report)
-    if stage.polish:
-        step_back(network, load_network(init)[0])
     trainer.save_model(folder / f"{name}.safetensors", None)
     checkpoint.unlink()
 

@@ -7,10 +7,11 @@ from fms.rshn._draws import log_uniform, random_direction, smooth_field
 from training.shapes import SHAPE, Outline, depths, dots, draw_radii, paint, scatter
 
 
-def draw_cells(rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
-    """Return an image and its labels."""
+def draw_cells(rng: np.random.Generator, zoom: float = 1) -> tuple[np.ndarray, np.ndarray]:
+    """Return an image and its labels. `zoom` enlarges the cells, but not their texture."""
     kind = rng.choice(["sheet", "spindle", "spread", "round"], p=[0.42, 0.28, 0.2, 0.1])
     radius = log_uniform(rng, 5.5, 11) if kind == "spindle" else log_uniform(rng, 10, 18)
+    radius *= zoom
     outlines = _outlines(kind, radius, rng)
     labels = paint(outlines, rng.uniform(0.03, 0.08 if kind == "round" else 0.22), rng)
     thickness = _thickness(labels, outlines, kind in ("sheet", "spread"), radius, rng)
@@ -85,7 +86,7 @@ def _thickness(
     heights = np.exp(rng.normal(0, 0.25, len(names)))[labels] * (labels > 0)
     # An edge is sharp in one place and fades out in another.
     sharpness = np.clip(1 + rng.uniform(0.2, 0.7) * smooth_field(SHAPE, radius / 2, rng), 0.1, 2)
-    edge = log_uniform(rng, 0.1, 0.6) * sharpness * (1 - np.exp(-depth / rng.uniform(0.5, 1.5)))
+    edge = log_uniform(rng, 0.07, 0.6) * sharpness * (1 - np.exp(-depth / rng.uniform(0.5, 1.5)))
     dome = ndimage.gaussian_filter(inward ** rng.uniform(0.6, 1.6), 1)
     body = edge + dome * (rng.uniform(0, 0.8) if flat else rng.uniform(0.5, 1.2))
     body = np.where(rounded, rng.uniform(0.9, 2) * np.sqrt(inward * (2 - inward)), body)
@@ -96,9 +97,12 @@ def _thickness(
     texture = smooth_field(SHAPE, rng.uniform(0.5, 1), rng)
     texture += rng.uniform(0, 1.5) * smooth_field(SHAPE, rng.uniform(1.2, 3), rng)
     texture += rng.normal(0, 3) * dots(log_uniform(rng, 0.003, 0.04), rng.uniform(0.6, 1.2), rng)
+    if rng.random() < 0.45:  # fibres and ruffles, which look like outlines
+        lines = np.exp(-((smooth_field(SHAPE, rng.uniform(2, 7), rng) / 0.2) ** 2))
+        texture += rng.uniform(1, 5) * lines * (smooth_field(SHAPE, 4, rng) > rng.uniform(0, 1))
     texture *= np.exp(rng.uniform(0, 0.5) * smooth_field(SHAPE, radius / 3, rng))
     texture *= (1 - rng.uniform(0, 0.8) * nucleus) * np.minimum(inward * 2 + rng.random(), 1)
     nucleoli = dots(2.5 / radius**2, rng.uniform(0.9, 1.6), rng)
-    organelles = nucleus * (rng.normal(0, 0.12) + rng.uniform(0, 0.5) * nucleoli)
-    roughness = log_uniform(rng, 0.025, 0.2) if flat else log_uniform(rng, 0.01, 0.1)
+    organelles = nucleus * (rng.normal(0, 0.18) + rng.uniform(0, 0.5) * nucleoli)
+    roughness = log_uniform(rng, 0.03, 0.25) if flat else log_uniform(rng, 0.01, 0.1)
     return (heights * (body + organelles + roughness * texture)).astype(np.float32)

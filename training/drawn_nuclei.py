@@ -32,7 +32,7 @@ def draw_nuclei(rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
     noise = rng.standard_normal(SHAPE) * np.sqrt(1 + rng.uniform(0, 1) * np.maximum(light, 0))
     if rng.random() < 0.3:
         noise = 1.5 * ndimage.gaussian_filter(noise, rng.uniform(0.4, 0.8))
-    return light + log_uniform(rng, 0.1 if clumpy else 0.03, 0.9) * noise, labels
+    return light + log_uniform(rng, 0.1 if clumpy else 0.03, 1.7) * noise, labels
 
 
 def _outlines(radius: float, clumpy: bool, rng: np.random.Generator) -> list[Outline]:

@@ -3,7 +3,6 @@
 from dataclasses import replace
 
 import numpy as np
-import torch
 from scipy import ndimage
 
 from fms.rshn._calibration import Calibration
@@ -14,7 +13,6 @@ from fms.rshn._pipeline import Pipeline
 
 _LEAST_ERROR = 0.05  # so that frames without a mistake are still drawn
 _MOST_ERROR = 0.25  # beyond this the labels are as doubtful as the network
-_STEP_BACK = 0.25
 
 
 def dwell_on_mistakes(example: Example, network: Network) -> Example:
@@ -37,10 +35,3 @@ def dwell_on_mistakes(example: Example, network: Network) -> Example:
     # Each image counts alike in the score, so one with few cells gets back some of its odds.
     weight = example.weight * (_LEAST_ERROR + error) / count**0.25
     return replace(example, anchors=anchors, weight=weight)
-
-
-@torch.no_grad()
-def step_back(network: Network, start: Network) -> None:
-    """Move weights towards those they began as: gentle samples make a network forget noisy ones."""
-    for weight, old in zip(network.parameters(), start.parameters(), strict=True):
-        weight.lerp_(old.to(weight.device), _STEP_BACK)

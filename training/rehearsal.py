@@ -1,11 +1,12 @@
-"""Rehearse training on one's own cells: python -m training.rehearsal MODEL [STEPS].
+"""Rehearse training on one's own cells: python -m training.rehearsal {phase,dic} MODEL STEPS.
 
-MODEL must not have seen `phase`. It is fine-tuned on a few outlined frames of phase/train, with and
-without a marker in each cell of the other frames, and scored on phase/test.
+MODEL is fine-tuned on a few outlined frames of a sequence, and scored on other images. For `phase`
+it must not have seen that data set; `dic` is simulated.
 """
 
 import sys
 import tempfile
+from collections.abc import Iterable
 from pathlib import Path
 
 import numpy as np
@@ -13,12 +14,15 @@ import tifffile
 from scipy import ndimage
 
 import fms.rshn
-from bench.network import mean_f1, mean_seg, pairs_of
+from bench.dic_videos import simulate_dic
+from bench.network import challenge_scores, mean_f1, mean_seg, pairs_of
 from bench.timing import header, row
 from fms._cli import main
+from fms.rshn._model import Model
 from training.shapes import depths
 
-_OUTLINED = (0, 8, 16, 24)  # one of them is held out for validation
+_OUTLINED_STILLS = (0, 8, 16, 24)  # one is held out for validation, here and in a sequence
+_OUTLINED_FRAMES = range(3, 64, 8)
 _MARKER_WIDTH = 5
 
 
@@ -30,35 +34,44 @@ def markers_of(labels: np.ndarray) -> np.ndarray:
     return ndimage.maximum_filter(spots, _MARKER_WIDTH)
 
 
-def write_sequence(folder: Path, all_marked: bool) -> None:
-    for time, (image, labels) in enumerate(pairs_of("phase", "train")):
-        files = {"01/t": image}
-        if time in _OUTLINED:
-            files["01_GT/SEG/man_seg"] = labels
-        if time in _OUTLINED or all_marked:
-            files["01_GT/TRA/man_track"] = markers_of(labels)
-        for stem, array in files.items():
-            (folder / stem).parent.mkdir(parents=True, exist_ok=True)
-            tifffile.imwrite(folder / f"{stem}{time:03}.tif", array)
+def phase_files() -> Iterable[tuple[str, np.ndarray]]:
+    for index, (image, labels) in enumerate(pairs_of("phase", "train")):
+        if index in _OUTLINED_STILLS:
+            yield from ((f"images/{index}", image), (f"masks/{index}", labels))
 
 
-def scores(source: str | Path) -> list[str]:
-    model = fms.rshn.load(source)
+def dic_files() -> Iterable[tuple[str, np.ndarray]]:
+    video = simulate_dic(_OUTLINED_FRAMES.stop, seed=0)
+    for time, (image, labels) in enumerate(zip(video.frames, video.labels, strict=True)):
+        yield f"01/t{time:03}", image
+        yield f"01_GT/TRA/man_track{time:03}", markers_of(labels)
+        if time in _OUTLINED_FRAMES:
+            yield f"01_GT/SEG/man_seg{time:03}", labels
+
+
+def phase_scores(model: Model) -> dict[str, float]:
     results = [(model.segment(image), labels) for image, labels in pairs_of("phase")]
-    return [f"{score(results):.3f}" for score in (mean_f1, mean_seg)]
+    return {"F1": mean_f1(results), "SEG": mean_seg(results)}
 
 
-def rehearse(model: str, steps: str = "1000") -> None:
-    rows = [("None", *scores(model))]
-    for name, all_marked in (("Outlines", False), ("Outlines and markers", True)):
-        with tempfile.TemporaryDirectory() as folder:
-            write_sequence(Path(folder), all_marked)
-            tuned = Path(folder, "tuned.safetensors")
-            main(["train", folder, "-o", str(tuned), "--init", model, "--steps", steps])
-            rows.append((name, *scores(tuned)))
-    header("Fine-tuning", "F1", "SEG")
-    for cells in rows:
-        row(*cells)
+def dic_scores(model: Model) -> dict[str, float]:
+    videos = (simulate_dic(16, seed) for seed in range(100, 103))
+    seg, tra = np.mean([challenge_scores(model.track(v.frames), v) for v in videos], axis=0)
+    return {"TRA": tra, "SEG": seg}
+
+
+def rehearse(kind: str, model: str, steps: str) -> None:
+    files, scores = {"phase": (phase_files, phase_scores), "dic": (dic_files, dic_scores)}[kind]
+    with tempfile.TemporaryDirectory() as folder:
+        for stem, array in files():
+            Path(folder, stem).parent.mkdir(parents=True, exist_ok=True)
+            tifffile.imwrite(Path(folder, f"{stem}.tif"), array)
+        tuned = Path(folder, "tuned.safetensors")
+        main(["train", folder, "-o", str(tuned), "--init", model, "--steps", steps])
+        before, after = (scores(fms.rshn.load(source)) for source in (model, tuned))
+    header("Score", "Before", "After")
+    for name in before:
+        row(name, f"{before[name]:.3f}", f"{after[name]:.3f}")
 
 
 if __name__ == "__main__":

@@ -47,12 +47,14 @@ def _sample(
         noise = degrade(nothing.astype(np.float32), False, rng)
         return blemish(renormalize(noise, normalization), nothing, rng)
     hard = rng.random() < (_HARD_SHARE_OF_CLIPS if length > 1 else preset.hard_share)
+    if length == 1 and not hard and rng.random() < preset.plain_share:
+        # Resampling blurs away the grain that the model will meet.
+        scale = working_scale(example.diameter * log_uniform(rng, 0.92, 1.08), normalization)
+        places = _draw_places(example, size, scale, True, rng)
+        image, mask = _warp(*example.frame, places, scale)
+        return image[None] * log_uniform(rng, 0.9, 1.1), mask[None]
     scale = _draw_scale(example.diameter, hard, normalization, rng)
-    matrix, offset = _draw_view(example, size, scale, rng)
-    places = np.indices((size, size), np.float32)
-    if rng.random() < _BENT_SHARE:
-        places += [rng.uniform(0, 3) * smooth_field((size, size), 12, rng) for _ in range(2)]
-    places = np.tensordot(places, matrix, (0, 1)) + offset
+    places = _draw_places(example, size, scale, False, rng)
     views = [_warp(*frame, places, scale) for frame in example.clip(length)]
     frames, labels = map(np.stack, zip(*views, strict=True))
     if len(frames) == 1:
@@ -64,8 +66,10 @@ def _sample(
         if complete and not example.drawn and rng.random() < (0.3 if hard else 0.12):
             image, mask = crowd(image, mask, rng)
         as_sheet = not complete or (not stained and rng.random() < 0.6)
-        move = flow if as_sheet or length == 1 else animate
-        frames, labels = move(image, mask, length, rng)
+        if as_sheet or length == 1:
+            frames, labels = flow(image, mask, length, rng)
+        else:
+            frames, labels = animate(image, mask, length, log_uniform(rng, *preset.speeds), rng)
     if hard and (length > 1 or not example.drawn):
         frames = degrade(frames, True, rng)
     if rng.random() < _INVERTED_SHARE.get(normalization, 0):
@@ -92,13 +96,14 @@ def _draw_scale(diameter: float, hard: bool, normalization: str, rng: np.random.
     return working_scale(diameter, normalization) * log_uniform(rng, 0.75, 1.33)
 
 
-def _draw_view(
-    example: Example, size: int, scale: float, rng: np.random.Generator
-) -> tuple[np.ndarray, np.ndarray]:
-    """Return the affine map from a crop's pixels to the image's."""
-    angle = rng.uniform(0, 2 * np.pi) if rng.random() < 0.5 else rng.integers(4) * np.pi / 2
+def _draw_places(
+    example: Example, size: int, scale: float, plain: bool, rng: np.random.Generator
+) -> np.ndarray:
+    """Return the (size, size, 2) places in the image of a crop's pixels."""
+    square = plain or rng.random() < 0.5
+    angle = rng.integers(4) * np.pi / 2 if square else rng.uniform(0, 2 * np.pi)
     turn = np.array([[np.cos(angle), -np.sin(angle)], [np.sin(angle), np.cos(angle)]])
-    stretch = log_uniform(rng, 0.87, 1.15)
+    stretch = 1 if plain else log_uniform(rng, 0.87, 1.15)
     matrix = np.diag([stretch, rng.choice([-1, 1]) / stretch]) @ turn / scale
     shape, half = np.array(example.frame.labels.shape), size / scale / 2
     if rng.random() < 0.75:
@@ -106,8 +111,11 @@ def _draw_view(
     else:
         middle = rng.uniform(0, shape)
     margin = np.minimum(half, shape / 2)
-    middle = np.clip(middle, margin, shape - margin) - 0.5
-    return matrix, middle - matrix @ np.full(2, (size - 1) / 2)
+    middle = np.clip(middle, margin, shape - margin)
+    places = np.indices((size, size), np.float32) - (size - 1) / 2
+    if not plain and rng.random() < _BENT_SHARE:
+        places += [rng.uniform(0, 3) * smooth_field((size, size), 12, rng) for _ in range(2)]
+    return np.tensordot(places, matrix, (0, 1)) + (middle.round() if plain else middle) - 0.5
 
 
 def _warp(

@@ -55,7 +55,7 @@ def blemish(
     shape = frames.shape[1:]
     places = np.indices(shape, np.float32).transpose(1, 2, 0) - rng.uniform(0, shape)
     if rng.random() < 0.25:
-        glow = np.maximum(smooth_field(shape, rng.uniform(15, 50), rng) + rng.uniform(-1, 1), 0)
+        glow = np.maximum(smooth_field(shape, rng.uniform(20, 50), rng) + rng.uniform(-1, 1), 0)
         frames = frames + log_uniform(rng, 0.1, 1.5 if labels.any() else 10) * frames.std() * glow
     if rng.random() < 0.1:
         speck = np.linalg.norm(places, rng.choice([2, np.inf]), axis=2) < rng.uniform(1.5, 7)

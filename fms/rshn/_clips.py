@@ -9,6 +9,8 @@ from ._draws import log_uniform, random_direction, smooth_field
 
 _HALO = 3  # pixels of glow that travel with a cell
 _MOST_OVERLAP = 0.12
+_TRIES = 4  # for a free place to move to
+_WOBBLE = 1.2  # pixels; a cell is never the same twice
 _DIVISION_RATE = 0.04  # for each cell and frame
 
 
@@ -38,11 +40,13 @@ def background_of(image: np.ndarray, territory: np.ndarray) -> np.ndarray:
 
 
 def animate(
-    image: np.ndarray, labels: np.ndarray, length: int, rng: np.random.Generator
+    image: np.ndarray, labels: np.ndarray, length: int, speed: float, rng: np.random.Generator
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Return (length, H, W) frames and labels; the children of a division get new labels."""
+    """Return (length, H, W) frames and labels; the children of a division get new labels.
+
+    `speed` is in radii a frame.
+    """
     background, cells = _cut_out(image, labels)
-    speed = log_uniform(rng, 0.04, 0.6)  # in radii a frame
     next_label, cut = labels.max() + 1, _cut_by_edge(labels)
     frames: list[np.ndarray] = []
     masks: list[np.ndarray] = []
@@ -58,9 +62,10 @@ def animate(
                 next_label += 2
             else:
                 jump = 1.2 if rng.random() < 0.04 else speed
-                step = rng.normal(0, jump * cell.radius, 2)
-                candidate = replace(cell, position=cell.position + step)
-                successors = [candidate if _overlap(occupied, candidate) <= _MOST_OVERLAP else cell]
+                steps = rng.normal(0, jump * cell.radius, (_TRIES, 2))
+                tries = (replace(cell, position=cell.position + step) for step in steps)
+                free = (there for there in tries if _overlap(occupied, there) <= _MOST_OVERLAP)
+                successors = [next(free, cell)]
             for successor in successors:
                 _paint(occupied, successor, successor.label)
             moved += successors
@@ -68,7 +73,10 @@ def animate(
         frame, mask = _render(background, cells)
         frames.append(frame)
         masks.append(mask)
-    return np.stack(frames), np.stack(masks)
+    wobble = rng.uniform(0, _WOBBLE)
+    places = np.indices(image.shape, np.float32)
+    views = [_seen_at(_bent(places, wobble, 8, rng), *v) for v in zip(frames, masks, strict=True)]
+    return _stacked(views)
 
 
 def flow(
@@ -76,12 +84,11 @@ def flow(
 ) -> tuple[np.ndarray, np.ndarray]:
     """Return frames and labels that deform as a sheet of cells does."""
     places, speed = np.indices(image.shape, np.float32), log_uniform(rng, 0.5, 4)
-    frames, masks = [image], [labels]
+    views = [(image, labels)]
     for _ in range(length - 1):
-        places = places + [speed * smooth_field(image.shape, 14, rng) for _ in range(2)]
-        frames.append(ndimage.map_coordinates(image, places, order=1, mode="nearest"))
-        masks.append(ndimage.map_coordinates(labels, places, order=0, mode="nearest"))
-    return np.stack(frames), np.stack(masks)
+        places = _bent(places, speed, 14, rng)
+        views.append(_seen_at(places, image, labels))
+    return _stacked(views)
 
 
 def crowd(
@@ -107,6 +114,24 @@ def crowd(
                 cells.append(copy)
                 break
     return _render(background, cells)
+
+
+def _bent(places: np.ndarray, by: float, grain: float, rng: np.random.Generator) -> np.ndarray:
+    return places + [by * smooth_field(places.shape[1:], grain, rng) for _ in range(2)]
+
+
+def _seen_at(
+    places: np.ndarray, image: np.ndarray, labels: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    return (
+        ndimage.map_coordinates(image, places, order=1, mode="nearest"),
+        ndimage.map_coordinates(labels, places, order=0, mode="nearest"),
+    )
+
+
+def _stacked(views: list[tuple[np.ndarray, np.ndarray]]) -> tuple[np.ndarray, np.ndarray]:
+    frames, labels = zip(*views, strict=True)
+    return np.stack(frames), np.stack(labels)
 
 
 def _cut_out(image: np.ndarray, labels: np.ndarray) -> tuple[np.ndarray, list[_Cell]]:

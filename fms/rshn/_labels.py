@@ -7,6 +7,8 @@ annotated. Lower numbers mark a spot inside a cell whose outline is not known.
 import numpy as np
 from scipy import ndimage
 
+from fms._segmentation.runs import encode, overlaps
+
 UNKNOWN = -1
 
 
@@ -51,12 +53,9 @@ def weighted_median(values: np.ndarray, weights: np.ndarray) -> float:
 
 def matches(found: np.ndarray, truth: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Return the labels, in each image, of the pairs of cells whose IoU is over 0.5."""
-    found = found.astype(np.int64)
-    found_areas, true_areas = np.bincount(found.ravel()), np.bincount(truth[truth > 0], minlength=1)
-    both = (found > 0) & (truth > 0)
-    pairs, shared = np.unique(found[both] * len(true_areas) + truth[both], return_counts=True)
-    i, j = np.divmod(pairs, len(true_areas))
-    matched = 3 * shared > found_areas[i] + true_areas[j]
+    flat = [np.maximum(labels, 0).ravel() for labels in (found, truth)]
+    i, j, shared = overlaps(*(encode(found.shape, labels) for labels in flat))
+    matched = (i * j > 0) & (3 * shared > np.bincount(flat[0])[i] + np.bincount(flat[1])[j])
     return i[matched], j[matched]
 
 

@@ -42,6 +42,11 @@ class Architecture:
         return self.head == "cosine" and self.residual and self.normalization != GLOBAL
 
     @property
+    def refined_votes(self) -> bool:
+        """Whether the centre head's output gets more passes; older models keep their labels."""
+        return self.head == "centers" and self.normalization != GLOBAL
+
+    @property
     def multiple(self) -> int:
         """The number that the height and width of an input must divide by."""
         return self.stride * 2 ** (len(self.widths) - 1)

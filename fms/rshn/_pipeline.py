@@ -14,10 +14,9 @@ from ._calibration import Calibration, calibrate
 from ._channels import to_grey
 from ._credibility import keep
 from ._giants import add_giants
-from ._inference import Runner
+from ._inference import Runner, affordable_mirrors
 from ._levels import clean, is_blank
 from ._network import Network
-from ._normalizations import GLOBAL
 from ._readout import Readout
 from ._scale import USUAL_DIAMETER, working_scale
 
@@ -54,7 +53,8 @@ class Pipeline:
         architecture, diameter = self._network.architecture, calibration.diameter
         self.readout = Readout(architecture, diameter, **self._keywords)
         scale = working_scale(diameter, architecture.normalization)
-        self.runner = Runner(self._network, scale, calibration.sign, calibration.levels)
+        mirrors = affordable_mirrors(self._network, scale)
+        self.runner = Runner(self._network, scale, calibration.sign, calibration.levels, mirrors)
 
     def segmented(self, image: Any) -> Segmented:
         grey = to_grey(image, self._channel)
@@ -90,7 +90,7 @@ class Pipeline:
             if calibration.found:
                 self.use(calibration)
         output = self.runner(plane)
-        if architecture.head == "centers" and architecture.normalization != GLOBAL:
+        if architecture.refined_votes:
             add_giants(output, self.runner, plane)
         return output
 

@@ -13,6 +13,8 @@ class Preset(NamedTuple):
     stills: int  # in a batch of single frames
     clip_share: float  # of the batches; single frames teach more for their cost
     hard_share: float = 0.3  # of the single frames, which get other textures and a worse camera
+    plain_share: float = 0.2  # of the other single frames, which are only cut out and mirrored
+    speeds: tuple[float, float] = (0.04, 0.6)  # of the cells in made clips, in radii a frame
 
 
 PRESETS = {

@@ -81,15 +81,12 @@ class Readout:
         votes[1] += np.arange(shape[1], dtype=np.float32)
         return _sharpen(Points(votes, resized[0].numpy() > 0))
 
-    def clusters(self, output: Tensor, shape: tuple[int, ...]) -> Instances:
-        points = self.points(output, shape)
-        return find_instances(points.vectors, self.settings, points.mask)
-
     def instances(
         self, output: Tensor, shape: tuple[int, ...], tracking: bool = False
     ) -> Instances:
         """Return the clusters that are credible as cells."""
-        found = self.clusters(output, shape)
+        points = self.points(output, shape)
+        found = find_instances(points.vectors, self.settings, points.mask)
         rules, values = self._rules, output.numpy()
         if rules.fragment and self._votes:
             found = join_fragments(found, Ratings(found.runs, values).wholeness() < rules.fragment)

@@ -1,6 +1,5 @@
 """The training loop, with its budget and its checkpoints."""
 
-import copy
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -13,7 +12,6 @@ import numpy as np
 import torch
 
 from ._batches import draw_batch
-from ._calibration import Calibration
 from ._dataset import Dataset, read_dataset
 from ._files import build_network, load_network, read_tensors, save_network, write_tensors
 from ._labels import f1_score
@@ -23,13 +21,12 @@ from ._normalizations import STAIN, TRANSMITTED
 from ._optimizer import Optimizer
 from ._pipeline import Pipeline
 from ._presets import PRESETS
-from ._self_training import has_bare_markers, with_drawn_outlines
 
 _WARM_UP_STEPS = 40
 _DECAY_SHARE = 0.7  # of the budget, over which the learning rate falls to nothing
 _CHECKPOINT_SECONDS = 30
-_COSINE_CLIP_SHARE = 0.5
-_SELF_TRAINING_AT = (0.15, 0.4, 0.65)  # shares of the budget
+_COSINE_CLIP_SHARE = 0.7
+_COSINE_SPEEDS = (0.3, 2.5)  # too fast to follow by place, so a vector must tell how its cell looks
 
 
 @dataclass(frozen=True)
@@ -54,7 +51,6 @@ class Tally:
     seconds: float = 0.0
     cpu_seconds: float = 0.0
     loss: float = 0.0  # a running mean
-    rounds: int = 0  # of self-training
 
 
 class Trainer:
@@ -70,14 +66,11 @@ class Trainer:
         self.earlier_runs = earlier_runs
         self.preset = preset = PRESETS[plan.preset]
         if network.architecture.head == "cosine":  # only clips teach a vector to stay with its cell
-            self.preset = preset._replace(clip_share=max(preset.clip_share, _COSINE_CLIP_SHARE))
+            share = max(preset.clip_share, _COSINE_CLIP_SHARE)
+            self.preset = preset._replace(clip_share=share, speeds=_COSINE_SPEEDS)
         self.optimizer = Optimizer(self.network)
         self.tally = Tally()
         self.fingerprint = dataset.fingerprint()
-        self.examples = dataset.training
-        self.teacher: Network | None = None  # the network that drew the present outlines
-        videos = {id(example.video): example.video for example in dataset.training}
-        self.has_markers = any(has_bare_markers(f) for video in videos.values() for f in video)
 
     @classmethod
     def start(cls, plan: Plan, folder: Path) -> "Trainer":
@@ -99,29 +92,21 @@ class Trainer:
     @classmethod
     def resume(cls, checkpoint: Path, folder: Path) -> "Trainer":
         tensors, notes = read_tensors(checkpoint, "checkpoint")
-
-        def network_under(prefix: str) -> Network:
-            parts = (f"{prefix}first.", f"{prefix}second.")
-            weights = {n.removeprefix(prefix): t for n, t in tensors.items() if n.startswith(parts)}
-            return build_network(notes["architecture"], weights)
-
         with _reading(checkpoint):
-            network, plan = network_under(""), Plan(**notes["plan"])
+            weights = {n: t for n, t in tensors.items() if n.startswith(("first.", "second."))}
+            network, plan = build_network(notes["architecture"], weights), Plan(**notes["plan"])
         dataset = read_dataset(folder, network.architecture.normalization, plan.channel)
         with _reading(checkpoint):
             trainer = cls(plan, dataset, network, notes["runs"])
             trainer.tally = Tally(**notes["tally"])
             for name, tensor in trainer.optimizer.state.items():
                 tensor.copy_(tensors[name])
-            teacher = network_under("teacher.") if trainer.tally.rounds else None
             same_data = notes["data"] == trainer.fingerprint
         if not same_data:
             raise ValueError(
                 f"{checkpoint} was made with other images or masks; give it the same data, or "
                 "start again with --force"
             )
-        if teacher is not None:
-            trainer._learn_from(teacher.to(trainer.device))
         return trainer
 
     @property
@@ -133,13 +118,10 @@ class Trainer:
 
     def step(self) -> None:
         tally = self.tally
-        due = sum(self.done >= share for share in _SELF_TRAINING_AT)
-        if self.has_markers and due > tally.rounds and tally.step >= _WARM_UP_STEPS:
-            tally.rounds = due
-            self._learn_from(copy.deepcopy(self.network))
         rng = np.random.default_rng([self.plan.seed, len(self.earlier_runs), tally.step])
         architecture = self.network.architecture
-        frames, labels = draw_batch(self.examples, self.preset, architecture.normalization, rng)
+        examples = self.dataset.training
+        frames, labels = draw_batch(examples, self.preset, architecture.normalization, rng)
         outputs = self.network(torch.from_numpy(frames).to(self.device))
         loss = training_loss(outputs, labels, architecture.head, architecture.sharp)
         if not loss.isfinite():
@@ -151,17 +133,6 @@ class Trainer:
         tally.step += 1
         self.optimizer.step(rate, tally.step)
         tally.loss += (loss.item() - tally.loss) / min(tally.step, 100)
-
-    def _learn_from(self, teacher: Network) -> None:
-        def segment(image: np.ndarray, diameter: float) -> np.ndarray:
-            pipeline = Pipeline(teacher, diameter)
-            pipeline.use(Calibration(diameter))
-            # Doubtful pieces too: the markers tell which are cells.
-            return pipeline.readout.clusters(pipeline.run_network(image), image.shape).runs.paint()
-
-        rng = np.random.default_rng([self.plan.seed, self.tally.rounds])
-        self.examples = with_drawn_outlines(self.dataset.training, segment, rng)
-        self.teacher = teacher
 
     def run(self, checkpoint: Path, after_step: Callable[[], None]) -> None:
         """Train until the budget is spent; the time that `after_step` takes is part of it."""
@@ -194,8 +165,6 @@ class Trainer:
             "data": self.fingerprint,
         }
         tensors = self.network.state_dict() | self.optimizer.state
-        if self.teacher is not None:
-            tensors |= self.teacher.state_dict(prefix="teacher.")
         write_tensors(path, "checkpoint", tensors, notes)
 
     def save_model(self, path: Path, score: float | None) -> None:

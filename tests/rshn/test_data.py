@@ -92,9 +92,9 @@ def test_clips_do_not_reveal_held_out_frames(tmp_path):
 
 def test_clips_move_and_divide_cells_with_their_light():
     labels = discs([(30, 30), (30, 70), (70, 50)]).astype(np.int32)
-    frames, masks = animate((labels > 0).astype(np.float32), labels, 30, np.random.default_rng(0))
-    np.testing.assert_array_equal(masks[0], labels)
-    assert (masks[1] != labels).any()
+    light, rng = (labels > 0).astype(np.float32), np.random.default_rng(0)
+    frames, masks = animate(light, labels, 30, 0.4, rng)
+    assert np.mean(masks[0] != labels) < 0.02 < np.mean(masks[1] != labels)
     assert masks.max() > 3
     assert np.mean((frames > 0.5) != (masks > 0)) < 0.005
 

@@ -2,11 +2,13 @@ import numpy as np
 import pytest
 import torch
 
+from bench.quality import instance_f1
 from fms.rshn import _inference, load
 from fms.rshn._losses import training_loss
 from fms.rshn._network import ConvGRU, Network
 from fms.rshn._presets import PRESETS
 from tests.rshn.scenes import discs, photograph
+from training.grafting import widen
 
 
 def test_paper_preset_is_the_published_network():
@@ -47,3 +49,20 @@ def test_tiles_keep_cells_whole_and_each_its_own_memory(monkeypatch):
     tiled = load().track(frames, diameter=22).labels
     assert tiled.max() == whole.max() == 25
     assert np.mean((tiled > 0) != (whole > 0)) == pytest.approx(0, abs=1e-3)
+
+
+@pytest.mark.parametrize("axis", [0, 1])
+def test_large_cells_are_found_alike_in_a_mirror_image(axis):
+    truth = discs([(50, 60), (95, 110), (170, 75)], 32, (230, 178))
+    image, model = photograph(truth), load()
+    found = model.segment(image, diameter=64)
+    assert instance_f1(found, truth) == 1
+    mirrored = np.flip(model.segment(np.flip(image, axis), diameter=64), axis)
+    assert np.mean((found > 0) != (mirrored > 0)) < 3e-4
+
+
+@torch.no_grad()
+def test_a_widened_network_gives_the_same_output():
+    network, clips = load()._network.cpu(), torch.rand(1, 3, 32, 48, generator=torch.manual_seed(0))
+    wider = widen(network, tuple(width + 8 for width in network.architecture.widths))
+    torch.testing.assert_close(wider(clips), network(clips), atol=1e-3, rtol=1e-3)

@@ -74,17 +74,6 @@ def test_resuming_equals_not_stopping(data, tmp_path, monkeypatch, capsys):
     assert sorted(path.name for path in tmp_path.iterdir()) == ["data", "resumed", "whole"]
 
 
-def test_resuming_redraws_the_same_outlines_for_markers(tmp_path, monkeypatch):
-    monkeypatch.setattr(_training, "_WARM_UP_STEPS", 2)
-    data, flags = write_sequence(tmp_path / "data"), ["--init", "nuclei", "--steps", 5]
-    assert train(data, tmp_path / "whole", *flags) == 0
-    interrupt(monkeypatch, data, tmp_path / "resumed", *flags)
-    assert train(data, tmp_path / "resumed", "--resume") == 0
-    (whole, runs), (resumed, _) = (load_network(tmp_path / name) for name in ("whole", "resumed"))
-    assert runs[-1]["rounds"] == 3
-    torch.testing.assert_close(whole.state_dict(), resumed.state_dict(), rtol=0, atol=0)
-
-
 @pytest.mark.parametrize(
     ("look", "normalization"),
     [(lambda image: 255 - image, "stain"), (lambda image: np.gradient(image)[0], "transmitted")],
