@@ -13,7 +13,7 @@ from fms.rshn._dataset import Dataset, Example
 from fms.rshn._files import load_network
 from fms.rshn._network import Network
 from fms.rshn._training import Plan, Trainer
-from training.grafting import graft, widen
+from training.grafting import graft
 from training.mistakes import dwell_on_mistakes
 from training.sources import read_source
 from training.stages import STAGES, Stage
@@ -38,8 +38,6 @@ def train(folder: Path, name: str) -> None:
     init = folder / f"{stage.init}.safetensors"
     network, runs = load_network(init)
     network = graft(network, stage.head, stage.normalization)
-    if stage.widths:
-        network = widen(network, stage.widths)
     plan = Plan("small", stage.head, init.name, stage.steps, None, stage.learning_rate, 0)
     trainer = Trainer(plan, Dataset(examples_of(stage, network, len(runs)), []), network, runs)
     if stage.polish:

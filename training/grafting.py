@@ -1,4 +1,4 @@
-"""Carry a trained network's weights over to one with another input, head or width."""
+"""Carry a trained network's weights over to one with another input or head."""
 
 from dataclasses import replace
 
@@ -26,17 +26,4 @@ def graft(old: Network, head: str, normalization: str) -> Network:
             weights[name][:pixels] = -0.3 * weight[:pixels]
         else:
             weights[name][:pixels] = 1 - 0.3 * weight[:pixels]
-    return new
-
-
-def widen(old: Network, widths: tuple[int, ...]) -> Network:
-    """Return a network with the output of `old`: it has more channels, but none reads them yet."""
-    torch.manual_seed(0)
-    new = Network(replace(old.architecture, widths=widths))
-    weights = new.state_dict()
-    for name, weight in old.state_dict().items():
-        gates = 2 if ".admit." in name or ".recall_gates." in name else 1
-        for wide, narrow in zip(weights[name].chunk(gates), weight.chunk(gates), strict=True):
-            wide[: len(narrow)] = 0
-            wide[tuple(map(slice, narrow.shape))] = narrow
     return new

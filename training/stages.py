@@ -13,7 +13,6 @@ class Stage(NamedTuple):
     normalization: str = STAIN
     head: str = "centers"
     polish: bool = False  # gentler samples, mostly from where the first network is wrong
-    widths: tuple[int, ...] = ()  # of a wider network than `init`
 
 
 STAGES = {
@@ -30,24 +29,10 @@ STAGES = {
         4200,
         0.003,
     ),
-    "narrow-nuclei": Stage(
+    "nuclei": Stage(
         "robust-nuclei",
         {"nuclei": 0.52, "stained": 0.19, "tissue": 0.14, "drawn nuclei": 0.15},
         8965,
-        0.003,
-        polish=True,
-    ),
-    "wide-nuclei": Stage(
-        "narrow-nuclei",
-        {"nuclei": 0.52, "stained": 0.17, "tissue": 0.13, "drawn nuclei": 0.18},
-        10000,
-        0.004,
-        widths=(32, 64, 64, 80),
-    ),
-    "nuclei": Stage(
-        "wide-nuclei",
-        {"nuclei": 0.55, "stained": 0.15, "tissue": 0.12, "drawn nuclei": 0.18},
-        13000,
         0.003,
         polish=True,
     ),
@@ -58,32 +43,18 @@ STAGES = {
         0.006,
         TRANSMITTED,
     ),
-    "narrow-cells": Stage(
+    "cells": Stage(
         "unseen-phase",
         {"phase": 0.4, "relit phase": 0.06, "drawn cells": 0.49, "relit stained": 0.05},
         5800,
         0.005,
         TRANSMITTED,
     ),
-    "cells": Stage(
-        "narrow-cells",
-        {"phase": 0.3, "relit phase": 0.05, "drawn cells": 0.57, "close cells": 0.08},
-        8000,
-        0.004,
-        TRANSMITTED,
-    ),
-    "still-cosine": Stage(
+    "cosine": Stage(
         "robust-nuclei",
         {"nuclei": 0.55, "stained": 0.12, "tissue": 0.1, "drawn nuclei": 0.23},
         3600,
         0.006,
-        head="cosine",
-    ),
-    "cosine": Stage(
-        "still-cosine",
-        {"nuclei": 0.5, "stained": 0.08, "tissue": 0.1, "drawn nuclei": 0.32},
-        3000,
-        0.005,
         head="cosine",
     ),
 }

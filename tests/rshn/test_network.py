@@ -8,7 +8,6 @@ from fms.rshn._losses import training_loss
 from fms.rshn._network import ConvGRU, Network
 from fms.rshn._presets import PRESETS
 from tests.rshn.scenes import discs, photograph
-from training.grafting import widen
 
 
 def test_paper_preset_is_the_published_network():
@@ -59,10 +58,3 @@ def test_large_cells_are_found_alike_in_a_mirror_image(axis):
     assert instance_f1(found, truth) == 1
     mirrored = np.flip(model.segment(np.flip(image, axis), diameter=64), axis)
     assert np.mean((found > 0) != (mirrored > 0)) < 3e-4
-
-
-@torch.no_grad()
-def test_a_widened_network_gives_the_same_output():
-    network, clips = load()._network.cpu(), torch.rand(1, 3, 32, 48, generator=torch.manual_seed(0))
-    wider = widen(network, tuple(width + 8 for width in network.architecture.widths))
-    torch.testing.assert_close(wider(clips), network(clips), atol=1e-3, rtol=1e-3)
