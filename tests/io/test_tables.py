@@ -132,7 +132,7 @@ def test_a_code_page_is_guessed_aloud_or_given(read, name, encoding):
         ("x,y\n", "no rows of numbers"),
         (b"\xd0\xcf\x11\xe0", "save it as CSV"),
         (b"PK\x03\x04", "truncated"),
-        (gzip.compress(PLAIN.encode())[:-9], "truncated"),
+        (gzip.compress(PLAIN.encode(), mtime=0)[:-9], "truncated"),
         ('x,y,note\n1,2,"open\n3,4,"b\n', "row 2 has an unmatched quote"),
     ],
 )
