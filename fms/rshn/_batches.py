@@ -9,7 +9,7 @@ from torch.nn.functional import grid_sample
 
 from ._appearance import outshine, restain
 from ._camera import blemish, degrade, renormalize, vary_exposure
-from ._clips import animate, crowd, flow
+from ._clips import animate, crowd, flow, stacked
 from ._dataset import Example
 from ._draws import log_uniform, smooth_field
 from ._labels import UNKNOWN
@@ -34,7 +34,7 @@ def draw_batch(
     odds = np.array([example.odds for example in examples])
     chosen = rng.choice(len(examples), count, p=odds / odds.sum())
     samples = [_sample(examples[i], preset, length, normalization, rng) for i in chosen]
-    frames, labels = map(np.stack, zip(*samples, strict=True))
+    frames, labels = stacked(samples)
     return compress(frames.astype(np.float32), normalization), labels
 
 
@@ -55,8 +55,7 @@ def _sample(
         return image[None] * log_uniform(rng, 0.9, 1.1), mask[None]
     scale = _draw_scale(example.diameter, hard, normalization, rng)
     places = _draw_places(example, size, scale, False, rng)
-    views = [_warp(*frame, places, scale) for frame in example.clip(length)]
-    frames, labels = map(np.stack, zip(*views, strict=True))
+    frames, labels = stacked([_warp(*frame, places, scale) for frame in example.clip(length)])
     if len(frames) == 1:
         image, mask = frames[0], labels[0]
         complete = mask.min() >= 0  # cells without outlines cannot be cut out

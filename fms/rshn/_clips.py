@@ -48,10 +48,9 @@ def animate(
     """
     background, cells = _cut_out(image, labels)
     next_label, cut = labels.max() + 1, _cut_by_edge(labels)
-    frames: list[np.ndarray] = []
-    masks: list[np.ndarray] = []
+    views: list[tuple[np.ndarray, np.ndarray]] = []
     for t in range(length):
-        occupied = masks[-1].copy() if masks else labels
+        occupied = views[-1][1].copy() if views else labels
         moved = []
         for cell in cells if t else []:
             _paint(occupied, cell, 0)
@@ -70,13 +69,10 @@ def animate(
                 _paint(occupied, successor, successor.label)
             moved += successors
         cells = moved if t else cells
-        frame, mask = _render(background, cells)
-        frames.append(frame)
-        masks.append(mask)
+        views.append(_render(background, cells))
     wobble = rng.uniform(0, _WOBBLE)
     places = np.indices(image.shape, np.float32)
-    views = [_seen_at(_bent(places, wobble, 8, rng), *v) for v in zip(frames, masks, strict=True)]
-    return _stacked(views)
+    return stacked([_seen_at(_bent(places, wobble, 8, rng), *view) for view in views])
 
 
 def flow(
@@ -88,7 +84,7 @@ def flow(
     for _ in range(length - 1):
         places = _bent(places, speed, 14, rng)
         views.append(_seen_at(places, image, labels))
-    return _stacked(views)
+    return stacked(views)
 
 
 def crowd(
@@ -116,6 +112,11 @@ def crowd(
     return _render(background, cells)
 
 
+def stacked(views: list[tuple[np.ndarray, np.ndarray]]) -> tuple[np.ndarray, np.ndarray]:
+    frames, labels = zip(*views, strict=True)
+    return np.stack(frames), np.stack(labels)
+
+
 def _bent(places: np.ndarray, by: float, grain: float, rng: np.random.Generator) -> np.ndarray:
     return places + [by * smooth_field(places.shape[1:], grain, rng) for _ in range(2)]
 
@@ -127,11 +128,6 @@ def _seen_at(
         ndimage.map_coordinates(image, places, order=1, mode="nearest"),
         ndimage.map_coordinates(labels, places, order=0, mode="nearest"),
     )
-
-
-def _stacked(views: list[tuple[np.ndarray, np.ndarray]]) -> tuple[np.ndarray, np.ndarray]:
-    frames, labels = zip(*views, strict=True)
-    return np.stack(frames), np.stack(labels)
 
 
 def _cut_out(image: np.ndarray, labels: np.ndarray) -> tuple[np.ndarray, list[_Cell]]:
