@@ -99,6 +99,14 @@ def test_clips_move_and_divide_cells_with_their_light():
     assert np.mean((frames > 0.5) != (masks > 0)) < 0.005
 
 
+def test_but_for_its_wobble_a_clip_starts_as_its_image(monkeypatch):
+    monkeypatch.setattr("fms.rshn._clips._WOBBLE", 0)
+    labels = discs([(30, 30), (30, 70), (70, 50)]).astype(np.int32)
+    _, masks = animate((labels > 0).astype(np.float32), labels, 2, 0.4, np.random.default_rng(0))
+    np.testing.assert_array_equal(masks[0], labels)
+    assert (masks[1] != labels).any()
+
+
 @pytest.mark.parametrize("source", [write_stills, write_sequence])
 def test_batches_are_finite_and_cells_are_bright(tmp_path, source):
     examples, rng = read_dataset(source(tmp_path)).training, np.random.default_rng(0)
