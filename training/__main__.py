@@ -1,6 +1,7 @@
 """Run stages of the shipped models' training: python -m training FOLDER STAGE [STAGE ...].
 
 Each stage reads the model of an earlier one from FOLDER, and writes STAGE.safetensors there.
+A stage that was stopped goes on from its checkpoint.
 """
 
 import sys
@@ -48,6 +49,8 @@ def train(folder: Path, name: str) -> None:
             print(name, trainer.tally, flush=True)
 
     checkpoint = folder / f"{name}.checkpoint"
+    if checkpoint.exists():
+        trainer.restore(checkpoint)
     trainer.run(checkpoint, report)
     trainer.save_model(folder / f"{name}.safetensors", None)
     checkpoint.unlink()

@@ -93,21 +93,30 @@ class Trainer:
     def resume(cls, checkpoint: Path, folder: Path) -> "Trainer":
         tensors, notes = read_tensors(checkpoint, "checkpoint")
         with _reading(checkpoint):
-            weights = {n: t for n, t in tensors.items() if n.startswith(("first.", "second."))}
-            network, plan = build_network(notes["architecture"], weights), Plan(**notes["plan"])
+            network, plan = (
+                build_network(notes["architecture"], _weights(tensors)),
+                Plan(**notes["plan"]),
+            )
         dataset = read_dataset(folder, network.architecture.normalization, plan.channel)
         with _reading(checkpoint):
             trainer = cls(plan, dataset, network, notes["runs"])
-            trainer.tally = Tally(**notes["tally"])
-            for name, tensor in trainer.optimizer.state.items():
+        trainer.restore(checkpoint)
+        return trainer
+
+    def restore(self, checkpoint: Path) -> None:
+        """Go on from where a run with this plan and data stopped."""
+        tensors, notes = read_tensors(checkpoint, "checkpoint")
+        with _reading(checkpoint):
+            self.network.load_state_dict(_weights(tensors))
+            self.tally = Tally(**notes["tally"])
+            for name, tensor in self.optimizer.state.items():
                 tensor.copy_(tensors[name])
-            same_data = notes["data"] == trainer.fingerprint
+            same_data = notes["data"] == self.fingerprint
         if not same_data:
             raise ValueError(
                 f"{checkpoint} was made with other images or masks; give it the same data, or "
                 "start again with --force"
             )
-        return trainer
 
     @property
     def done(self) -> float:
@@ -171,6 +180,10 @@ class Trainer:
         run = asdict(self.plan) | asdict(self.tally) | {"validation_f1": score}
         run["init"] = self.plan.init and Path(self.plan.init).name  # a model may be passed on
         save_network(path, self.network, [*self.earlier_runs, run])
+
+
+def _weights(tensors: dict[str, torch.Tensor]) -> dict[str, torch.Tensor]:
+    return {n: t for n, t in tensors.items() if n.startswith(("first.", "second."))}
 
 
 @contextmanager
