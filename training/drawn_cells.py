@@ -7,10 +7,11 @@ from fms.rshn._draws import log_uniform, random_direction, smooth_field
 from training.shapes import SHAPE, Outline, depths, dots, draw_radii, paint, scatter
 
 
-def draw_cells(rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
-    """Return an image and its labels."""
+def draw_cells(rng: np.random.Generator, zoom: float = 1) -> tuple[np.ndarray, np.ndarray]:
+    """Return an image and its labels. `zoom` enlarges the cells, but not their texture."""
     kind = rng.choice(["sheet", "spindle", "spread", "round"], p=[0.42, 0.28, 0.2, 0.1])
     radius = log_uniform(rng, 5.5, 11) if kind == "spindle" else log_uniform(rng, 10, 18)
+    radius *= zoom
     outlines = _outlines(kind, radius, rng)
     labels = paint(outlines, rng.uniform(0.03, 0.08 if kind == "round" else 0.22), rng)
     thickness = _thickness(labels, outlines, kind in ("sheet", "spread"), radius, rng)

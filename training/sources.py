@@ -1,6 +1,7 @@
 """The frames that the stages train on: photographed, drawn, or photographed and lit anew."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
+from dataclasses import replace
 
 import numpy as np
 
@@ -9,7 +10,7 @@ from fms.rshn._annotations import still
 from fms.rshn._dataset import Example, example_of, read_dataset
 from fms.rshn._levels import Plane
 from fms.rshn._normalizations import STAIN, TRANSMITTED
-from fms.rshn._scale import rescale, working_scale
+from fms.rshn._scale import USUAL_DIAMETER, rescale, working_scale
 from training.drawn_cells import bright_field, draw_cells, phase_contrast, relief
 from training.drawn_nuclei import draw_nuclei
 
@@ -19,10 +20,13 @@ Scene = tuple[np.ndarray, np.ndarray]
 
 
 def read_source(name: str, normalization: str, rng: np.random.Generator) -> list[Example]:
-    """Return "drawn nuclei", "drawn cells", a data set, or "relit" and a data set's name."""
+    """Return "drawn nuclei", "drawn cells", "close cells", a data set, or "relit" and one."""
     how, _, what = name.rpartition(" ")
     if not how:
         return _photographs(what, normalization)
+    if name == "close cells":  # as the search for a diameter meets them: too large, yet sharp
+        close = _examples((draw_cells(rng, rng.uniform(1.6, 3)) for _ in range(250)), normalization)
+        return [replace(example, diameter=USUAL_DIAMETER) for example in close]
     if how == "drawn":
         draw = {"nuclei": draw_nuclei, "cells": draw_cells}[what]
         scenes = (draw(rng) for _ in range(_DRAWINGS))
@@ -31,6 +35,10 @@ def read_source(name: str, normalization: str, rng: np.random.Generator) -> list
     else:
         optics = (relief, phase_contrast, bright_field)
         scenes = (_relit(e, optics[rng.integers(3)], rng) for e in _photographs(what, STAIN))
+    return _examples(scenes, normalization)
+
+
+def _examples(scenes: Iterable[Scene], normalization: str) -> list[Example]:
     frames = (still(Plane(i.astype(np.float32)), cells, normalization) for i, cells in scenes)
     return [example_of([frame], 0, drawn=True) for frame in frames if frame.labels.any()]
 

@@ -43,11 +43,18 @@ STAGES = {
         0.006,
         TRANSMITTED,
     ),
-    "cells": Stage(
+    "rough-cells": Stage(
         "unseen-phase",
         {"phase": 0.4, "relit phase": 0.06, "drawn cells": 0.49, "relit stained": 0.05},
         5800,
         0.005,
+        TRANSMITTED,
+    ),
+    "cells": Stage(
+        "rough-cells",
+        {"phase": 0.3, "relit phase": 0.05, "drawn cells": 0.57, "close cells": 0.08},
+        24000,
+        0.004,
         TRANSMITTED,
     ),
     "cosine": Stage(
