@@ -57,11 +57,18 @@ STAGES = {
         0.004,
         TRANSMITTED,
     ),
-    "cosine": Stage(
+    "rough-cosine": Stage(
         "robust-nuclei",
         {"nuclei": 0.55, "stained": 0.12, "tissue": 0.1, "drawn nuclei": 0.23},
         3600,
         0.006,
+        head="cosine",
+    ),
+    "cosine": Stage(
+        "rough-cosine",
+        {"nuclei": 0.5, "stained": 0.08, "tissue": 0.1, "drawn nuclei": 0.32},
+        18000,
+        0.005,
         head="cosine",
     ),
 }
