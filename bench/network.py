@@ -27,6 +27,7 @@ from fms.rshn._model import Model
 from fms.rshn._pipeline import Pipeline
 
 DATA_SETS = {"nuclei": ("nuclei", "tissue", "stained"), "cells": ("phase",), "cosine": ("nuclei",)}
+_SMALL_NUCLEUS = 24  # pixels wide
 
 
 def pairs_of(name: str, part: str = "test") -> Iterator[Scene]:
@@ -143,24 +144,30 @@ def kept_vectors(frames: list[Segmented], truth: np.ndarray, reach: float) -> It
         yield from (next_names[changes.argmin(1)] == names)[np.isin(names, next_names)]
 
 
+def crowded_videos(step: float) -> Iterator[Video]:
+    for name in ("bright spots", "dark nucleoli", "dim clumps", "mitosis"):
+        noise = min(LOOKS[name].noise, 0.3)
+        look = LOOKS[name]._replace(cells=35, diameter=_SMALL_NUCLEUS, step=step, noise=noise)
+        yield from (simulate(look, length=10, size=256, seed=seed) for seed in range(100, 110))
+
+
 def linking() -> None:
-    """Link the same regions of `cosine` with its vectors and without."""
-    cues = "Wrong: place and shape", "+ vectors", "+ brightness", "+ both"
-    header("Step, in radii", "Vector alone is right", "Links", *cues)
+    """Link the same regions of `cosine` without its vectors and with them."""
+    columns = "Wrong links: without", "with", "TRA: without", "with", "Videos better, worse"
+    header("Step, in radii", "Vector alone is right", "Links", *columns)
     model = fms.rshn.load("cosine")
-    for step in (0.3, 0.5, 0.7):
-        look = LOOKS["bright spots"]._replace(cells=45, diameter=22, step=step)
-        counts, kept = np.zeros((4, 2), int), []
-        for seed in range(100, 104):
-            video = simulate(look, length=10, size=256, seed=seed)
+    for step in (0.1, 0.3, 0.5, 0.7, 1.2):
+        kept, counts, scores = [], [], []
+        for video in crowded_videos(step):
             frames = list(model._segmented(video.frames))
-            kept += kept_vectors(frames, video.labels, 2 * look.diameter)
-            for count, dropped in zip(
-                counts, (("vectors", "brightness"), ("brightness",), ("vectors",), ()), strict=True
-            ):
-                bare = (frame._replace(**dict.fromkeys(dropped)) for frame in frames)
-                count += wrong_links(WindowTracker().collect(bare).labels, video.labels)
-        row(step, f"{fmean(kept):.0%}", counts[0, 1], *counts[:, 0])
+            kept += kept_vectors(frames, video.labels, 2 * _SMALL_NUCLEUS)
+            bare = [frame._replace(vectors=None) for frame in frames]
+            both = [WindowTracker().collect(regions) for regions in (bare, frames)]
+            counts.append([wrong_links(tracks.labels, video.labels) for tracks in both])
+            scores.append([challenge_scores(tracks, video)[1] for tracks in both])
+        (wrong, links), (off, on) = np.sum(counts, axis=0).T, np.transpose(scores)
+        tra = f"{off.mean():.4f}", f"{on.mean():.4f}", f"{sum(on > off)}, {sum(on < off)}"
+        row(step, f"{fmean(kept):.0%}", links[0], *wrong, *tra)
 
 
 REAL, SIMULATED = (images, blemishes, speed), (videos, memory, linking)

@@ -20,9 +20,9 @@ from ._network import Network
 from ._readout import Readout
 from ._scale import USUAL_DIAMETER, working_scale
 
-# In mean-shift windows: a moving cell's vector may change this much between two frames, while the
-# tracker takes a change of over one and a half for another cell.
-_VECTOR_DRIFT = 3
+# A vector changes with its cell's place too, which the tracker weighs already. Shrunk by this, it
+# stays a hint: the tracker takes a change of over one and a half windows for another cell.
+_VECTOR_DRIFT = 9
 
 
 class Pipeline:
