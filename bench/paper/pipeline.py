@@ -27,13 +27,21 @@ from fms.rshn._model import Model
 Clustering = Callable[[np.ndarray, Options], Any]
 
 
+def covering_rows(x: np.ndarray, radius: float) -> np.ndarray:
+    """Return a few rows, such that every row is within `radius` of one."""
+    chosen = []
+    while len(x):
+        chosen.append(x[len(x) // 2])
+        x = x[np.linalg.norm(x - chosen[-1], axis=1) > radius]
+    return np.array(chosen)
+
+
 def scikit_learn(x: np.ndarray, options: Options) -> SimpleNamespace:
-    """Cluster with binned seeds, which is scikit-learn's quickest way."""
+    """Cluster from few seeds, which is scikit-learn's quickest way."""
     assert options.metric == "euclidean"  # votes, or embeddings with their coordinates
-    try:
-        fitted = MeanShift(bandwidth=options.bandwidth, bin_seeding=True).fit(x)
-    except ValueError:  # in many dimensions, no bin's middle need be within reach of a point
-        fitted = MeanShift(bandwidth=options.bandwidth, seeds=x[:: 1 + len(x) // 50]).fit(x)
+    # Not `bin_seeding`: in many dimensions, most bins' middles are out of every row's reach.
+    seeds = covering_rows(x, float(options.bandwidth))
+    fitted = MeanShift(bandwidth=options.bandwidth, seeds=seeds).fit(x)
     return SimpleNamespace(labels=fitted.labels_, centers=fitted.cluster_centers_)
 
 

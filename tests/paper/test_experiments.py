@@ -1,6 +1,7 @@
 """The baselines are right, and the experiments run and measure what they say."""
 
 import math
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -62,6 +63,17 @@ def test_auto_keeps_the_cells_that_the_published_rule_loses():
     published = [fms.meanshift(x, seeds="osop", random_state=state) for state in range(3)]
     assert any(len(result.centers) == 1 for result in published)
     assert cluster_f1(fms.meanshift(x).labels, truth) > 0.7
+
+
+def test_the_pipelines_baseline_finds_clusters_far_from_the_middle_of_any_bin():
+    pytest.importorskip("torch")
+    from bench.paper.pipeline import scikit_learn
+
+    truth = np.repeat([0, 1], 100)
+    x = 0.45 * truth[:, None] + np.random.default_rng(0).normal(0, 0.005, (200, 18))
+    x[truth == 1, 0] += 3
+    options = SimpleNamespace(bandwidth=1.0, metric="euclidean")
+    assert same_partition(scikit_learn(x, options).labels, truth)
 
 
 def test_the_pipeline_scores_a_challenge_folder(tmp_path):
