@@ -93,14 +93,12 @@ class Trainer:
     def resume(cls, checkpoint: Path, folder: Path) -> "Trainer":
         tensors, notes = read_tensors(checkpoint, "checkpoint")
         with _reading(checkpoint):
-            network, plan = (
-                build_network(notes["architecture"], _weights(tensors)),
-                Plan(**notes["plan"]),
-            )
+            network = build_network(notes["architecture"], _weights(tensors))
+            plan = Plan(**notes["plan"])
         dataset = read_dataset(folder, network.architecture.normalization, plan.channel)
         with _reading(checkpoint):
             trainer = cls(plan, dataset, network, notes["runs"])
-        trainer.restore(checkpoint)
+        trainer._restore_progress(checkpoint, tensors, notes)
         return trainer
 
     def restore(self, checkpoint: Path) -> None:
@@ -108,6 +106,12 @@ class Trainer:
         tensors, notes = read_tensors(checkpoint, "checkpoint")
         with _reading(checkpoint):
             self.network.load_state_dict(_weights(tensors))
+        self._restore_progress(checkpoint, tensors, notes)
+
+    def _restore_progress(
+        self, checkpoint: Path, tensors: dict[str, torch.Tensor], notes: dict[str, Any]
+    ) -> None:
+        with _reading(checkpoint):
             self.tally = Tally(**notes["tally"])
             for name, tensor in self.optimizer.state.items():
                 tensor.copy_(tensors[name])

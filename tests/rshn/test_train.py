@@ -74,6 +74,17 @@ def test_resuming_equals_not_stopping(data, tmp_path, monkeypatch, capsys):
     assert sorted(path.name for path in tmp_path.iterdir()) == ["data", "resumed", "whole"]
 
 
+def test_a_restored_trainer_takes_the_same_next_step(data, tmp_path):
+    plan = Plan("small", None, None, 7, None, 0.008, 0)
+    trainers = first, second = Trainer.start(plan, data), Trainer.start(plan, data)
+    first.step()
+    first.save_checkpoint(tmp_path / "checkpoint")
+    second.restore(tmp_path / "checkpoint")
+    for trainer in trainers:
+        trainer.step()
+    torch.testing.assert_close(*(t.network.state_dict() for t in trainers), rtol=0, atol=0)
+
+
 @pytest.mark.parametrize(
     ("look", "normalization"),
     [(lambda image: 255 - image, "stain"), (lambda image: np.gradient(image)[0], "transmitted")],
